@@ -1,0 +1,1 @@
+"""Tensor network Kalman filters, and Volterra system identification with error bars."""
