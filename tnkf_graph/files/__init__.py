@@ -1,0 +1,1 @@
+"""Reading recordings from users' files, and writing results."""
