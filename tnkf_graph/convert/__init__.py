@@ -1,0 +1,1 @@
+"""Bringing matrices into network form."""

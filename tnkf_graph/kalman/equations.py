@@ -1,0 +1,118 @@
+"""The paper's Kalman tensor equations, as uncontracted networks.
+
+In each formula the brackets hold the product that the network stands for. Z is the factor of S
+with Z S Zᵀ = I. With F = P Cᵀ Zᵀ, the paper's K S Kᵀ is F Fᵀ and its K V is F (Z V).
+"""
+
+import numpy as np
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.networks.chains import MPO, MPS
+from tnkf_graph.networks.equation import Equation, Operand
+from tnkf_graph.networks.labels import (
+    COLUMN,
+    FACTOR_COLUMN,
+    OUTPUT,
+    ROW,
+    STATE,
+    SUMMED,
+    SUMMED_TOO,
+    WHITE_ROW,
+)
+
+OTHER_ROW = ROW + "'"
+chain, matrix = Operand.chain, Operand.matrix
+
+
+def moved(name: str, vectors: MPS, lead: str, transition: float | MPO) -> Equation:
+    """A applied to a stack: the mean, or a factor of the covariance."""
+    if isinstance(transition, float):
+        operands = (matrix("A", np.array(transition)), chain(name, vectors, STATE, lead=lead))
+    else:
+        operands = (chain("A", transition, STATE, SUMMED), chain(name, vectors, SUMMED, lead=lead))
+    return Equation(f"{name}+", f"{name}⁺ = [A {name}]", operands, (lead,), (STATE,))
+
+
+def predicted_covariance(name: str, covariance: MPO, transition: float | MPO) -> Equation:
+    if isinstance(transition, float):
+        a = np.array(transition)
+        operands = (matrix("A", a), chain(name, covariance, STATE, COLUMN), matrix("A'", a))
+    else:
+        operands = (
+            chain("A", transition, STATE, SUMMED),
+            chain(name, covariance, SUMMED, SUMMED_TOO),
+            chain("A'", transition, COLUMN, SUMMED_TOO),
+        )
+    return Equation("P+", f"{name}⁺ = [A {name} Aᵀ] + W", operands, (), (STATE, COLUMN))
+
+
+def innovation(rows: MPS, mean: MPS) -> Equation:
+    operands = (chain("C", rows, SUMMED, lead=ROW), chain("M", mean, SUMMED, lead=OUTPUT))
+    return Equation("V", "V = Y − [C M]", operands, (ROW, OUTPUT))
+
+
+def innovation_covariance(rows: MPS, name: str, covariance: MPO, rest: str = "") -> Equation:
+    operands = (
+        chain("C", rows, SUMMED, lead=ROW),
+        chain(name, covariance, SUMMED, SUMMED_TOO),
+        chain("C'", rows, SUMMED_TOO, lead=OTHER_ROW),
+    )
+    return Equation("S", f"S = [C {name} Cᵀ]{rest} + R", operands, (ROW, OTHER_ROW))
+
+
+def whitened_gain(covariance: MPO, rows: MPS, whitener: Array) -> Equation:
+    operands = (
+        chain("P", covariance, STATE, SUMMED),
+        chain("C", rows, SUMMED, lead=ROW),
+        matrix("Z", whitener, WHITE_ROW, ROW),
+    )
+    return Equation("F", "F = [P Cᵀ Zᵀ]", operands, (WHITE_ROW,), (STATE,))
+
+
+def gain(factor: MPS, whitener: Array) -> Equation:
+    operands = (chain("F", factor, STATE, lead=WHITE_ROW), matrix("Z", whitener, WHITE_ROW, ROW))
+    return Equation("K", "K = [F Z]", operands, (ROW,), (STATE,))
+
+
+def mean_update(factor: MPS, white_innovation: Array) -> Equation:
+    operands = (
+        chain("F", factor, STATE, lead=WHITE_ROW),
+        matrix("ZV", white_innovation, WHITE_ROW, OUTPUT),
+    )
+    return Equation("M", "M = M⁺ + [F (Z V)]", operands, (OUTPUT,), (STATE,))
+
+
+def covariance_update(factor: MPS, remark: str = "") -> Equation:
+    operands = (
+        chain("F", factor, STATE, lead=WHITE_ROW),
+        chain("F'", factor, COLUMN, lead=WHITE_ROW),
+    )
+    return Equation("P", f"P = P⁺ − [F Fᵀ]{remark}", operands, (), (STATE, COLUMN))
+
+
+def overlap(rows: MPS, name: str, vectors: MPS) -> Equation:
+    """The inner products of the rows of C with the columns of a factor."""
+    operands = (
+        chain("C", rows, SUMMED, lead=ROW),
+        chain(name, vectors, SUMMED, lead=FACTOR_COLUMN),
+    )
+    return Equation(f"C{name}", f"C{name} = [C {name}]", operands, (ROW, FACTOR_COLUMN))
+
+
+def row_kronecker_times(factors: list[Array], vectors: MPS) -> Equation:
+    """C times a stack, straight from C's factors, in time linear in the number of rows."""
+    operands = (
+        Operand.row_kronecker("C", factors, ROW, SUMMED),
+        chain("M", vectors, SUMMED, lead=OUTPUT),
+    )
+    return Equation("CM", "CM = [C M]", operands, (ROW, OUTPUT))
+
+
+def row_kronecker_variances(factors: list[Array], covariance: MPO) -> Equation:
+    """The diagonal of C P Cᵀ, likewise."""
+    operands = (
+        Operand.row_kronecker("C", factors, ROW, SUMMED),
+        chain("P", covariance, SUMMED, SUMMED_TOO),
+        Operand.row_kronecker("C'", factors, ROW, SUMMED_TOO),
+    )
+    return Equation("s", "s = [diag(C P Cᵀ)]", operands, (ROW,))

@@ -1,0 +1,146 @@
+"""What `mpo` and `downdate` have in common: the mean is an MPS, and C is an MPO."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.kalman import equations
+from tnkf_graph.kalman.forms.protocol import (
+    Correction,
+    Covariance,
+    Digits,
+    Forecast,
+    Mask,
+    Operator,
+    Sizes,
+)
+from tnkf_graph.kalman.rows import Rows
+from tnkf_graph.kalman.workspace import Workspace
+from tnkf_graph.networks import algebra
+from tnkf_graph.networks.chains import (
+    MPO,
+    MPS,
+    Cores,
+    bonds_of,
+    cores_of,
+    dims_of,
+    identity_cores,
+    numbers_in,
+    stack,
+)
+from tnkf_graph.networks.labels import OUTPUT
+from tnkf_graph.networks.linalg import ROUND_OFF
+
+
+@dataclass(frozen=True, eq=False)
+class ChainBelief:
+    mean: MPS
+    covariance: Covariance
+
+    def select(self, outputs: Sequence[int]) -> Self:
+        return replace(self, mean=selected(self.mean, outputs))
+
+    def predict(self, transition: Operator, noise: Operator, work: Workspace) -> Self:
+        return replace(
+            self,
+            mean=moved("M", self.mean, OUTPUT, transition, work),
+            covariance=self.covariance.predict(transition, noise, work),
+        )
+
+    def shifted(self, term: Cores, work: Workspace) -> Self:
+        return replace(self, mean=mean_plus(self.mean, term, work))
+
+    def forecast(self, rows: Rows, observed: Mask, work: Workspace) -> Forecast:
+        mean = work.value(equations.innovation(rows.stack, self.mean))
+        covariance, resolution = self.covariance.project(rows.stack, work)
+        return Forecast(
+            mean, covariance, resolution, lambda z, zv, _: self.corrected(rows.stack, z, zv, work)
+        )
+
+    def corrected(
+        self, rows: MPS, whitener: Array, white_innovation: Array, work: Workspace
+    ) -> Correction:
+        covariance, factor = self.covariance.condition(rows, whitener, work)
+        tail = cores_of(factor)[1:]
+        gain = partial(work.lazy(equations.gain(factor, whitener)), 0, None, "left")
+        change = [work.first_core(equations.mean_update(factor, white_innovation)), *tail]
+        belief = ChainBelief(mean_plus(self.mean, change, work), covariance)
+        return Correction(belief, lambda: [gain(), *tail], factor)
+
+    def marginals(self, factors: list[Array], work: Workspace) -> tuple[Array, Array]:
+        mean = work.value(equations.row_kronecker_times(factors, self.mean))
+        return mean, self.covariance.variances(factors, work)
+
+    def entries(self, digits: Digits, work: Workspace) -> tuple[Array, Array]:
+        mean = algebra.entries(cores_of(self.mean), digits)
+        return mean, self.covariance.diagonal_entries(digits)
+
+    def total_variance(self) -> float:
+        return self.covariance.trace()
+
+    def mean_cores(self, work: Workspace) -> Cores:
+        return cores_of(self.mean)
+
+    def covariance_cores(self, work: Workspace) -> Cores:
+        return self.covariance.cores(work)
+
+    def sizes(self) -> Sizes:
+        sizes = self.covariance.sizes()
+        numbers = sizes.numbers + numbers_in(self.mean)
+        return sizes._replace(mean_bonds=bonds_of(self.mean), numbers=numbers)
+
+
+def selected(mean: MPS, outputs: Sequence[int]) -> MPS:
+    first, *others = cores_of(mean)
+    return stack([first[list(outputs)], *others], "M", OUTPUT)
+
+
+def mean_plus(mean: MPS, term: Cores, work: Workspace) -> MPS:
+    return stack(work.round("M", algebra.added(cores_of(mean), term)), "M", OUTPUT)
+
+
+def moved(name: str, vectors: MPS, lead: str, transition: Operator, work: Workspace) -> MPS:
+    """A times a stack. A right-canonical stack stays so."""
+    equation = equations.moved(name, vectors, lead, transition)
+    if isinstance(transition, float):
+        return stack([work.first_core(equation), *cores_of(vectors)[1:]], name, lead)
+    return stack(work.round(name, work.chain(equation)), name, lead)
+
+
+def propagated(
+    name: str, covariance: MPO, transition: Operator, noise: Operator, work: Workspace
+) -> Cores:
+    """A P Aᵀ + W, rounded."""
+    equation = equations.predicted_covariance(name, covariance, transition)
+    if isinstance(transition, float):
+        cores = [work.first_core(equation), *cores_of(covariance)[1:]]
+    else:
+        cores = work.chain(equation)
+    if not isinstance(noise, float) or noise:
+        cores = algebra.added(cores, operator_cores(noise, dims_of(covariance)))
+    return work.round(name, cores)
+
+
+def operator_cores(value: Operator, dims: Sequence[int]) -> Cores:
+    return identity_cores(dims, value) if isinstance(value, float) else cores_of(value)
+
+
+def diagonal_entries(covariance: MPO, digits: Digits) -> Array:
+    return algebra.entries(algebra.diagonal(cores_of(covariance)), digits)[:, 0]
+
+
+def trace(covariance: MPO) -> float:
+    return float(np.sum(algebra.entry_sum(algebra.diagonal(cores_of(covariance)))))
+
+
+def resolution(blur: float) -> float:
+    """The smallest variance that stands out of the rounding errors, relative to the prior's.
+
+    Coarse rounding counts only in part. It is reported in its own right, and must not make an
+    honest noise-free measurement look like a contradiction.
+    """
+    return 8 * ROUND_OFF + min(blur, 1e-9)

@@ -1,0 +1,126 @@
+"""The paper's form: P is one MPO."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.errors import ApproximationWarning
+from tnkf_graph.kalman import equations
+from tnkf_graph.kalman.forms import chain
+from tnkf_graph.kalman.forms.protocol import Digits, Operator, Sizes
+from tnkf_graph.kalman.workspace import Workspace
+from tnkf_graph.networks import frames
+from tnkf_graph.networks.algebra import left_canonical, squared_norms
+from tnkf_graph.networks.chains import (
+    MPO,
+    MPS,
+    Cores,
+    bonds_of,
+    cores_of,
+    numbers_in,
+    operator,
+    stack,
+)
+from tnkf_graph.networks.labels import WHITE_ROW
+from tnkf_graph.networks.linalg import ROUND_OFF, norm
+from tnkf_graph.networks.rounding import Rounded, truncated
+
+# The part of tol that the projection on P's frames may use up. Truncation gets the rest.
+_PROJECTION_SHARE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class MpoCovariance:
+    """P, canonical about the site `centre`.
+
+    Attributes:
+        subtracted: The norm of the largest update so far. Cancellation leaves round-off of that
+            size in P.
+        blur: The largest rounding error so far, as a fraction of it.
+    """
+
+    matrix: MPO
+    centre: int
+    subtracted: float = 0.0
+    blur: float = 0.0
+
+    @classmethod
+    def of(cls, right_canonical: Cores, subtracted: float = 0.0, blur: float = 0.0) -> Self:
+        centre = frames.last_open_site(right_canonical)
+        return cls(operator(left_canonical(right_canonical, centre), "P"), centre, subtracted, blur)
+
+    def predict(self, transition: Operator, noise: Operator, work: Workspace) -> Self:
+        cores = chain.propagated("P", self.matrix, transition, noise, work)
+        before, after = self._norm(), norm(cores[0])
+        shrunk = after / before if after < before else 1.0
+        return work.factorising(self.of, cores, self.subtracted * shrunk, self.blur)
+
+    def project(self, rows: MPS, work: Workspace) -> tuple[Array, Array]:
+        signal = work.value(equations.innovation_covariance(rows, "P", self.matrix))
+        sizes = squared_norms(cores_of(rows)) * self.subtracted + np.abs(signal.diagonal())
+        return signal, chain.resolution(self.blur) * sizes
+
+    def condition(self, rows: MPS, whitener: Array, work: Workspace) -> tuple[Self, MPS]:
+        # Dividing by √S magnifies P's round-off, which would otherwise be kept as larger bonds.
+        reach = norm(whitener * np.sqrt(squared_norms(cores_of(rows))))
+        cores = work.chain(equations.whitened_gain(self.matrix, rows, whitener))
+        cores = work.round("F", cores, floor=ROUND_OFF * self.subtracted * reach)
+        factor = stack(cores, "F", WHITE_ROW)
+        return self.minus_outer(factor, work), factor
+
+    def minus_outer(self, factor: MPS, work: Workspace) -> Self:
+        """P − F Fᵀ for a right-canonical F. The r₁² core of the paper's F Fᵀ is never formed."""
+        first = cores_of(factor)[0]
+        first = first.reshape(len(first), -1)
+        before, update = self._norm(), norm(first @ first.T)
+        rounding, floor = work.options.rounding, ROUND_OFF * (before + update)
+        allowance = max(_PROJECTION_SHARE * rounding.tol * (before - update), floor)
+        term = work.lazy(equations.covariance_update(factor))
+        merged = work.factorising(frames.merge, cores_of(self.matrix), self.centre, term, allowance)
+        centre = merged.base - merged.term
+        if merged.grew:
+            tail = work.factorising(left_canonical, [centre, *merged.after])
+            rest = replace(rounding, tol=(1 - _PROJECTION_SHARE) * rounding.tol)
+            result = work.factorising(truncated, merged.before + tail, rest, floor)
+        else:
+            result = Rounded(merged.around(centre), 0.0, norm(centre))
+        discarded = result.discarded + merged.discarded
+        cores = work.account("P", result._replace(discarded=discarded))
+
+        subtracted = max(self.subtracted, update)
+        if discarded > 0.1 * update > ROUND_OFF * subtracted:
+            work.concerns.setdefault("swallowed", _swallowed(discarded / update, before / update))
+        blur = max(self.blur, discarded / subtracted) if subtracted else self.blur
+        if merged.grew:
+            return work.factorising(self.of, cores, subtracted, blur)
+        return replace(self, matrix=operator(cores, "P"), subtracted=subtracted, blur=blur)
+
+    def variances(self, factors: list[Array], work: Workspace) -> Array:
+        return work.value(equations.row_kronecker_variances(factors, self.matrix))
+
+    def diagonal_entries(self, digits: Digits) -> Array:
+        return chain.diagonal_entries(self.matrix, digits)
+
+    def trace(self) -> float:
+        return chain.trace(self.matrix)
+
+    def cores(self, work: Workspace) -> Cores:
+        return cores_of(self.matrix)
+
+    def sizes(self) -> Sizes:
+        return Sizes((), bonds_of(self.matrix), 0, numbers_in(self.matrix))
+
+    def _norm(self) -> float:
+        return norm(cores_of(self.matrix)[self.centre])
+
+
+def _swallowed(share: float, dwarfed_by: float) -> ApproximationWarning:
+    return ApproximationWarning(
+        f"Rounding has swallowed the covariance update: it discarded {min(share, 1):.0%} as much "
+        f"as the update holds, because the covariance's norm is {math.ceil(dwarfed_by):,} times "
+        "the update's. The covariance no longer reflects the data. Lower tol or raise max_bond, "
+        "or use form='downdate' or 'sqrt', which keep the update apart from the prior."
+    )

@@ -1,0 +1,153 @@
+"""Reading a Gaussian state: as networks, through a measurement, or entry by entry."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.convert.positions import digits_of
+from tnkf_graph.convert.row_kron import per_site
+from tnkf_graph.errors import warn
+from tnkf_graph.kalman.forms.protocol import Sizes
+from tnkf_graph.kalman.groups import Group, gathered, gathered_stack
+from tnkf_graph.kalman.model import ModelReader
+from tnkf_graph.kalman.whitening import indefinite, without_negatives
+from tnkf_graph.kalman.workspace import Options, Workspace
+from tnkf_graph.limits import check_allocation
+from tnkf_graph.networks import labels
+from tnkf_graph.networks.chains import MPO, MPS, operator, stack
+from tnkf_graph.networks.linalg import one_thread
+
+_ROWS_AT_ONCE = 1024
+
+
+class State:
+    """The means and covariances of l states of N entries each.
+
+    A `KalmanFilter` is one, and `smooth` returns one per update. Reading never changes it.
+    """
+
+    def __init__(self, reader: ModelReader, options: Options, groups: Sequence[Group]) -> None:
+        self._reader, self._options, self._groups = reader, options, tuple(groups)
+        self._told: frozenset[str] = frozenset()
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        """The sizes n₁ … n_d of the sites."""
+        return self._reader.dims
+
+    @property
+    def outputs(self) -> int:
+        """The paper's l."""
+        return self._reader.outputs
+
+    @property
+    def size(self) -> int:
+        """N, the number of entries in each state."""
+        return self._reader.size
+
+    @property
+    def mean(self) -> MPS:
+        """M, with the index l on its first site. It is a copy, and yours to change."""
+        work = Workspace(self._options)
+        parts = [(outputs, belief.mean_cores(work)) for outputs, belief in self._groups]
+        self._tell(work)
+        return stack(gathered_stack(parts, None), "M", labels.OUTPUT)
+
+    @property
+    def covariance(self) -> MPO:
+        """P, with the index l on its first site. It is a copy, and yours to change."""
+        work = Workspace(self._options)
+        parts = [(outputs, belief.covariance_cores(work)) for outputs, belief in self._groups]
+        self._tell(work)
+        return operator(gathered_stack(parts, 1), "P", per_output=True)
+
+    @property
+    def sizes(self) -> Sizes:
+        """`mean_bonds`, `covariance_bonds` and `columns` as in `StepRecord`, and all `numbers`.
+
+        Where outputs have separate covariances, the first three are the largest among them.
+        """
+        mean, covariance, columns, numbers = zip(*(b.sizes() for _, b in self._groups), strict=True)
+        mean, covariance = (tuple(map(max, zip(*b, strict=True))) for b in (mean, covariance))
+        return Sizes(mean, covariance, max(columns), sum(numbers))
+
+    def observe(self, C: Any) -> tuple[Array, Array]:
+        """The mean (m, l) and the covariance (m, m, l) of C X. C is as in `update`."""
+        work, means, covariances = Workspace(self._options), [], []
+        with one_thread:
+            rows = self._reader.rows(C)
+            m = rows.count
+            self._check_rows(m)
+            for outputs, belief in self._groups:
+                forecast = belief.forecast(rows, np.zeros(m, bool), work)
+                slack = 30 * forecast.resolution + 1e-8 * np.abs(forecast.covariance.diagonal())
+                signal = without_negatives(forecast.covariance, slack, work.concerns)
+                means.append((outputs, forecast.mean))
+                covariances.append((outputs, signal[..., None]))
+        self._tell(work)
+        return gathered(means, (m, self.outputs)), gathered(covariances, (m, m, self.outputs))
+
+    def marginals(self, factors: Sequence[Any]) -> tuple[Array, Array]:
+        """The means and variances, both (m, l), of C X for any number of rows.
+
+        C is a list of factors. Unlike `observe`, this takes time and memory linear in m.
+        """
+        checked = self._reader.factors(factors)
+
+        def rows(block: slice) -> list[Array]:
+            return per_site(lambda factor: factor[block], checked)
+
+        return self._in_blocks("marginals", rows, len(checked[0]))
+
+    def entries(self, index: Any) -> tuple[Array, Array]:
+        """The means and variances, both (..., l), of chosen entries of the state.
+
+        `index` is a position, an array of positions or a slice, in the order of `to_dense`; or a
+        tuple with one of those per site, which indexes the state as NumPy would an array of shape
+        `dims`.
+        """
+        digits = digits_of(index, self.dims)
+        flat = digits.reshape(-1, len(self.dims))
+        means, variances = self._in_blocks("entries", flat.__getitem__, len(flat))
+        shape = (*digits.shape[:-1], self.outputs)
+        return means.reshape(shape), variances.reshape(shape)
+
+    def total_variance(self) -> Array:
+        """The sum of the variances of all N entries, for each output."""
+        parts = [(outputs, np.array(belief.total_variance())) for outputs, belief in self._groups]
+        return np.abs(gathered(parts, (self.outputs,)))
+
+    def _in_blocks(self, method: str, block_of: Any, count: int) -> tuple[Array, Array]:
+        means, variances = np.empty((2, count, self.outputs))
+        concerns = {}
+        for start in range(0, count, _ROWS_AT_ONCE):
+            block = slice(start, start + _ROWS_AT_ONCE)
+            rows, work = block_of(block), Workspace(self._options)
+            for outputs, belief in self._groups:
+                mean, variance = getattr(belief, method)(rows, work)
+                if variance.min() < -1e-6 * variance.max():
+                    concerns["indefinite"] = indefinite(variance.min())
+                means[block, list(outputs)] = mean
+                variances[block, list(outputs)] = np.abs(variance)[:, None]
+        work = Workspace(self._options)
+        work.concerns.update(concerns)
+        self._tell(work)
+        return means, variances
+
+    def _check_rows(self, m: int) -> None:
+        if m > 256:
+            check_allocation(
+                (6 + self.outputs) * math.pow(m, 2),
+                f"The covariance of {m} rows",
+                "Take fewer rows at a time, or use marginals() or entries()",
+            )
+
+    def _tell(self, work: Workspace) -> None:
+        """Give each kind of warning once."""
+        for kind, warning in work.concerns.items():
+            if kind not in self._told:
+                warn(warning)
+                self._told |= {kind}

@@ -1,0 +1,58 @@
+"""The measurement update, written once for every form."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.kalman.forms.protocol import Belief, Correction
+from tnkf_graph.kalman.rows import Rows
+from tnkf_graph.kalman.whitening import check_consistent, whiten, without_negatives
+from tnkf_graph.kalman.workspace import Workspace
+from tnkf_graph.networks.linalg import overflow_error
+
+_LOG_TWO_PI = math.log(2 * math.pi)
+
+
+class Outcome(NamedTuple):
+    """One update of the outputs that share a covariance. There is no correction without news."""
+
+    innovation: Array
+    innovation_cov: Array
+    whitener: Array
+    white_innovation: Array
+    log_likelihood: Array
+    unrepresented: Array | float
+    correction: Correction | None
+
+
+def update(belief: Belief, rows: Rows, values: Array, noise: Array, work: Workspace) -> Outcome:
+    """Update with `values` (m, l), whose outputs all miss the same rows."""
+    observed = ~np.isnan(values[:, 0])
+    forecast = belief.forecast(rows, observed, work)
+    innovation = values - forecast.mean
+
+    slack = 30 * forecast.resolution + 1e-3 * noise.diagonal()
+    signal = without_negatives(forecast.covariance, slack, work.concerns)
+    whitening = whiten(signal, noise, forecast.resolution, observed, work.concerns)
+    known = innovation if observed.all() else np.where(observed[:, None], innovation, 0.0)
+    if whitening.certain is not None:
+        check_consistent(whitening, known, np.nan_to_num(values))
+
+    whitener = whitening.matrix
+    white = whitener @ known
+    misfit = (white * white).sum(axis=0)
+    if not math.isfinite(misfit.sum()):
+        raise overflow_error()
+    log_likelihood = -0.5 * (misfit + (whitening.log_determinant + len(white) * _LOG_TWO_PI))
+    correction = forecast.correct(whitener, white, noise) if len(white) else None
+    return Outcome(
+        innovation,
+        signal + noise,
+        whitener,
+        white,
+        log_likelihood,
+        forecast.unrepresented,
+        correction,
+    )

@@ -1,0 +1,169 @@
+"""An equation: an uncontracted product of operands, with a name on every index."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import quimb.tensor as qtn
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.networks import labels
+from tnkf_graph.networks.chains import MPO, MPS
+from tnkf_graph.networks.contraction import contract
+from tnkf_graph.networks.labels import Indices
+from tnkf_graph.networks.paths import Layout, Strategy
+
+_CARRIED = "carried"
+
+
+class Operand(NamedTuple):
+    """One factor of an equation: a tensor on each site, or a single small one."""
+
+    name: str
+    inds: tuple[Indices, ...]
+    on_sites: bool
+    arrays: Sequence[Array]
+
+    @classmethod
+    def chain(cls, name: str, chain: MPS | MPO, *legs: str, lead: str | None = None) -> "Operand":
+        """A stack or an operator. `legs` are patterns such as "k{}"."""
+        arrays = [tensor.data for tensor in chain.tensor_map.values()]
+        inds = labels.chain_indices(name, len(arrays), (lead,) if lead else (), legs)
+        return cls(name, inds, True, arrays)
+
+    @classmethod
+    def row_kronecker(cls, name: str, factors: Sequence[Array], row: str, leg: str) -> "Operand":
+        """A row-wise Kronecker product as it stands: its factors share the hyper-index `row`."""
+        return cls(name, _row_kronecker_indices(len(factors), row, leg), True, factors)
+
+    @classmethod
+    def matrix(cls, name: str, array: Array, *inds: str) -> "Operand":
+        return cls(name, (inds,), False, (array,))
+
+
+class EquationNetwork(qtn.TensorNetwork):
+    """A quimb TensorNetwork that knows which product it stands for.
+
+    Attributes:
+        formula: The product, such as "C P Cᵀ".
+        output_inds: The indices of the result, in order. `contract()` uses them by default, since
+            quimb cannot infer them where there is a hyper-index.
+        operands: The tag of each factor, in the order of the product.
+    """
+
+    _EXTRA_PROPS = ("formula", "output_inds", "operands")
+    formula: str
+    output_inds: Indices
+    operands: tuple[str, ...]
+
+    def contract(self, tags: Any = ..., output_inds: Any = None, **options: Any) -> Any:
+        whole = tags is ... or tags is all
+        if output_inds is None and whole and all(i in self.ind_map for i in self.output_inds):
+            output_inds = self.output_inds
+        return super().contract(tags, output_inds=output_inds, **options)
+
+
+class Equation(NamedTuple):
+    """A product of operands. The result has the indices `lead`, and `legs` on every site."""
+
+    name: str
+    formula: str
+    operands: tuple[Operand, ...]
+    lead: Indices
+    legs: Indices = ()
+
+    @property
+    def sites(self) -> int:
+        return max([len(operand.inds) for operand in self.operands])
+
+    def network(self) -> EquationNetwork:
+        """The same arrays under the same names, as a quimb object that the caller may change."""
+        tensors = [
+            qtn.Tensor(
+                np.array(array),
+                inds,
+                (labels.SITE_TAG.format(site), operand.name) if operand.on_sites else operand.name,
+            )
+            for operand in self.operands
+            for site, (array, inds) in enumerate(zip(operand.arrays, operand.inds, strict=True))
+        ]
+        return qtn.TensorNetwork(tensors, virtual=True).view_as_(
+            EquationNetwork,
+            formula=self.formula,
+            output_inds=self._layout().output,
+            operands=tuple(operand.name for operand in self.operands),
+        )
+
+    def value(self, strategy: Strategy = "auto") -> Array:
+        """The whole network contracted into one array."""
+        arrays = [array for operand in self.operands for array in operand.arrays]
+        return contract(self._layout(), arrays, strategy)
+
+    def core(self, site: int, carry: Array | None, side: str, strategy: Strategy) -> Array:
+        """One core (left, legs, right) of a chain-valued product.
+
+        `carry` is a matrix already on the core's "left" or "right" `side`. It is contracted along
+        with the site's tensors, so the product of their bonds need not appear on that side.
+        """
+        layout, members, bonds, leg_count = _site_layout(
+            self._layout(), self.lead, site, None if carry is None else side
+        )
+        everything = [array for operand in self.operands for array in operand.arrays]
+        arrays = [everything[member] for member in members]
+        if carry is not None:
+            sizes = [arrays[tensor].shape[axis] for tensor, axis in bonds]
+            arrays.append((carry if side == "left" else carry.T).reshape(-1, *sizes))
+        core = contract(layout, arrays, strategy)
+        before, after = leg_count
+        return core.reshape(prod(core.shape[:before]), -1, prod(core.shape[after:]))
+
+    def _layout(self) -> Layout:
+        structure = tuple([(operand.name, operand.inds) for operand in self.operands])
+        return _whole_layout(structure, self.lead, self.legs)
+
+
+@lru_cache(maxsize=256)
+def _row_kronecker_indices(sites: int, row: str, leg: str) -> tuple[Indices, ...]:
+    return tuple((row, leg.format(site)) for site in range(sites))
+
+
+@lru_cache(maxsize=512)
+def _whole_layout(
+    structure: tuple[tuple[str, tuple[Indices, ...]], ...], lead: Indices, legs: Indices
+) -> Layout:
+    tensors = [(i, site, name) for name, inds in structure for site, i in enumerate(inds)]
+    inputs, sites, operands = zip(*tensors, strict=True)
+    state = tuple(leg.format(site) for leg in legs for site in range(max(sites) + 1))
+    return Layout(inputs, state + lead, sites, operands)
+
+
+@lru_cache(maxsize=2048)
+def _site_layout(
+    whole: Layout, lead: Indices, site: int, carried_side: str | None
+) -> tuple[Layout, list[int], list[tuple[int, int]], tuple[int, int]]:
+    """A site's own network, its tensors, where the carried bonds are, and where the legs go."""
+    members = [tensor for tensor, at in enumerate(whole.sites) if at == site]
+    inputs = [whole.inputs[tensor] for tensor in members]
+    here = [index for inds in inputs for index in inds]
+
+    def bonds_to(neighbour: int) -> Indices:
+        there = [
+            inds for inds, at in zip(whole.inputs, whole.sites, strict=True) if at == neighbour
+        ]
+        return tuple(index for index in here if any(index in inds for inds in there))
+
+    sides = {"left": bonds_to(site - 1) if site else lead, "right": bonds_to(site + 1)}
+    legs = tuple(index for index in whole.output if index in here and index not in lead)
+    places = []
+    if carried_side is not None:
+        carried, sides[carried_side] = sides[carried_side], (_CARRIED,)
+        for index in carried:
+            tensor = next(t for t, inds in enumerate(inputs) if index in inds)
+            places.append((tensor, inputs[tensor].index(index)))
+        inputs.append((_CARRIED, *carried))
+    output = sides["left"] + legs + sides["right"]
+    owners = tuple(str(tensor) for tensor in range(len(inputs)))
+    layout = Layout(tuple(inputs), output, (0,) * len(inputs), owners)
+    return layout, members, places, (len(sides["left"]), len(sides["left"]) + len(legs))

@@ -1,0 +1,113 @@
+"""Dense factorisations as the chains need them: low overhead, and safe at any scale."""
+
+import threading
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import blas, lapack
+from threadpoolctl import ThreadpoolController
+
+from tnkf_graph.arrays import EPS, Array
+
+# Relative size of what a few chained products and factorisations leave behind.
+ROUND_OFF = 16 * EPS
+
+
+def norm(array: Array) -> float:
+    """The Frobenius norm, without the overflow of squaring 1e160."""
+    return float(blas.dnrm2(array.ravel(order="K"))) if array.size else 0.0
+
+
+def qr(matrix: Array) -> tuple[Array, Array]:
+    """The thin QR factorisation."""
+    rank = min(matrix.shape)
+    work = 64 * matrix.shape[1]
+    packed, reflectors, _, _ = lapack.dgeqrf(matrix, lwork=work)
+    triangle = np.triu(packed[:rank])
+    return lapack.dorgqr(packed[:, :rank], reflectors, lwork=work, overwrite_a=True)[0], triangle
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD, by a second LAPACK driver if the fast one does not converge."""
+    if matrix.shape[0] < matrix.shape[1]:  # LAPACK is quicker on the tall transpose
+        right, values, left = svd(matrix.T)
+        return left.T, values, right.T
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        if not np.isfinite(matrix).all():
+            raise overflow_error() from None
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Rising eigenvalues, and eigenvectors, of a symmetric matrix."""
+    values, vectors, failed = lapack.dsyevd(matrix)
+    if not failed:
+        return values, vectors
+    if not np.isfinite(matrix).all():
+        raise overflow_error()
+    return scipy.linalg.eigh(matrix, driver="ev")
+
+
+def psd_root(matrix: Array) -> Array:
+    """A square R with R Rᵀ = `matrix`, which may be singular."""
+    root, failed = lapack.dpotrf(matrix, lower=True)
+    if not failed:
+        return root
+    values, vectors = eigh(matrix)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def kept_rank(values: Array, allowance: float) -> int:
+    """How many of the falling `values` to keep so that the rest has a norm within `allowance`."""
+    if not values[0] > 0:
+        return 0
+    tails = np.sqrt(np.cumsum((values[::-1] / values[0]) ** 2))
+    return int(np.count_nonzero(tails * values[0] > allowance))
+
+
+def overflow_error() -> ValueError:
+    return ValueError(
+        "The numbers have overflowed float64. Scale the data and the model towards 1; "
+        "if rounding is coarse (tol, max_bond), tighten it."
+    )
+
+
+class _OneThread:
+    """Runs BLAS on one thread inside a `with` block.
+
+    A step is many small factorisations that alternate between NumPy's and SciPy's copies of BLAS,
+    whose idle workers then spin against each other. Entries are counted, so blocks may nest and
+    overlap between threads.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._entries = 0
+        self._before: list[int] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._entries == 0:
+                self._before = [library.get_num_threads() for library in _blas_libraries()]
+                for library in _blas_libraries():
+                    library.set_num_threads(1)
+            self._entries += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._entries -= 1
+            if self._entries == 0:
+                for library, threads in zip(_blas_libraries(), self._before, strict=True):
+                    library.set_num_threads(threads)
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+one_thread = _OneThread()
