@@ -17,6 +17,7 @@ _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 _TIME = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d+:\d\d")
 _STARTS_AS_NUMBER = re.compile(r"(?!1/\D)[-+<>]?[.,]?\d")
 _TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009", "--'   ", "\u200b\u200e\u200f\ufeff")
+_TYPOGRAPHY |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width ASCII
 _TO_PYTHON = {
     ".": str.maketrans("dD", "ee", ", '"),
     ",": str.maketrans("dD,", "ee.", ". '"),

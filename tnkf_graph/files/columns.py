@@ -65,6 +65,8 @@ class Request:
 
 def fold(name: str) -> str:
     """A name without the differences that people do not see or do not mean."""
+    # Under an ASCII locale, the UTF-8 bytes of a command line arrive as surrogates.
+    name = name.encode(errors="surrogateescape").decode(errors="replace")
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 

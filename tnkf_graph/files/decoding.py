@@ -17,6 +17,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Where "surrogateescape" puts each byte that is not UTF-8, and what Windows means by that byte.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 FORMATS = "Save the data as CSV, .xlsx, .mat, .npy, .npz or WAV."
 
@@ -66,24 +68,23 @@ def _split(text: str) -> list[str]:
 def _decode(blocks: Iterator[bytes], chosen: str | None, notes: Notes) -> Iterator[str]:
     block = next(blocks)
     encoding = _marked_encoding(block) or chosen or _wide_encoding(block, notes)
-    decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
+    errors = "strict" if encoding else "surrogateescape"
+    decoder = codecs.getincrementaldecoder(encoding or "utf-8")(errors)
     while True:
-        held = decoder.getstate()[0]
         try:
             text = decoder.decode(block, final=not block)
         except UnicodeError:
-            if encoding is not None:
-                raise ValueError(
-                    f"The text is not valid {encoding}. The file may be damaged or cut short; "
-                    "otherwise set encoding to the one that it was saved in."
-                ) from None
+            raise ValueError(
+                f"The text is not valid {encoding}. The file may be damaged or cut short; "
+                "otherwise set encoding to the one that it was saved in."
+            ) from None
+        if not text.isascii() and (mended := text.translate(_WINDOWS)) != text:
             # Digits are the same in every code page, so a wrong guess can only garble names.
             notes.add(
-                "The text is not UTF-8, and was read as Windows-1252. "
+                "Bytes that are not UTF-8 were read as Windows-1252. "
                 "If names look wrong, set encoding."
             )
-            decoder = codecs.getincrementaldecoder("cp1252")(errors="replace")
-            text = decoder.decode(held + block)
+            text = mended
         yield text
         if not block:
             return

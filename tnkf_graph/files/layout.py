@@ -46,12 +46,11 @@ def find_layout(
         title = next((row for row in table.rows if row.line == header), None)
         if header and title is None:
             raise ValueError(
-                f"header is {header}, but that {place} is empty or is not among the first "
-                f"{HEAD_ROWS}. Count {place}s from 1."
+                f"header is {header}, but that {place} is empty or absent. Count {place}s from 1."
             )
     if title is None:
         first = table.first_without_header(place, certain=header == 0)
-        names, top, start = [""] * table.width, first.line, first.line
+        names, top, start = [""] * table.cell_count, first.line, first.line
         if header is None and table.counts_up(first):
             notes.append(
                 f"Read {place} {first.line} as data, though it counts 0, 1, ... as a header may. "
@@ -59,16 +58,24 @@ def find_layout(
             )
     else:
         names, top, start = table.names(title), title.line, title.line + 1
-        if title.comment or _is_data_like(table.kinds[top]):
+        if (
+            title.comment
+            or _is_data_like(table.kinds[top])
+            or (not wanted and table.has_rival(top))
+        ):
             notes.append(f"Took the column names from {place} {top}: {_shown(title)}.")
+        if title.comment and len(names) == 1:  # a blank line under a comment is only spacing
+            start = next((row.line for row in table.plain if row.line > top), start)
         for row in table.units_below(title):
             notes.append(f"Skipped {place} {row.line} as a row of units: {_shown(row)}.")
             start = row.line + 1
     if above := [row for row in table.rows if row.line < top]:
         count = f"{len(above)} {place}{'s' * (len(above) > 1)}"
         notes.insert(0, f"Skipped {count} above the table, starting with {_shown(above[0])}.")
-    if title is None and top > 1 and len(names) == 1 and not above:
-        notes.append(f"Skipped the blank {place}s above {place} {top}.")
+    # With no header to mark the start, an empty row at the top may have been a missing sample.
+    empty = [r for r in head if r.line < top and (r.void or (len(names) == 1 and not r.cells))]
+    if title is None and empty:
+        notes.append(f"Skipped the empty {place}s above {place} {top}.")
     if title is not None and not spaced:
         # Columns that the header leaves unnamed exist only as far as its own delimiters go.
         names += [""] * (min(table.width, len(title.cells)) - len(names))
@@ -91,11 +98,21 @@ class _Head:
         self.spaced = spaced
         self.rows = [row for row in head if row.cells and not row.void]
         self.kinds = {row.line: [kind_of(cell) for cell in row.cells] for row in self.rows}
+        for row in self.rows:
+            # In a row of units, 1 means "no unit".
+            ones = sum(cell.strip() == "1" for cell in row.cells) / len(row.cells)
+            if 0 < ones < 0.5 and _unit_share(row) + ones > 0.99:
+                self.kinds[row.line] = [Kind.WORD] * len(row.cells)
         self.plain = [row for row in self.rows if not row.comment]
         if not self.plain:
             raise ValueError("There are no rows of data.")
         body = [row for row in self.plain if _VALUES.intersection(self.kinds[row.line])]
-        self.body = body = body[len(body) // 2 :]
+        if body and Kind.WORD not in self.kinds[body[-1].line]:
+            # Settings such as "Gain,2" above the header may outnumber the rows below it.
+            wordy = [row.line for row in self.plain if not _is_data_like(self.kinds[row.line])]
+            header = max((line for line in wordy if line < body[-1].line), default=0)
+            body = [row for row in body if row.line > header]
+        body = body[len(body) // 2 :]
         widths = Counter(len(row.cells) for row in reversed(body or self.plain))
         self.cell_count = widths.most_common(1)[0][0]
         usual = [row for row in body if len(row.cells) == self.cell_count]
@@ -144,12 +161,16 @@ class _Head:
         wordy = [r for r in self.above if not r.comment and not _is_data_like(self.kinds[r.line])]
         if not self.first:
             return next((row for row in wordy if self._could_name(row)), None)
-        while len(wordy) > 1 and _unit_share(wordy[-1]) >= 0.5 and self._could_name(wordy[-2]):
+        while len(wordy) > 1 and _is_subheading(wordy[-1]) and self._could_name(wordy[-2]):
             wordy.pop()
         if wordy and self._could_name(wordy[-1]):
             return wordy[-1]
         comments = [row for row in self.above if row.comment and self._could_name(row)]
         return next((row for row in reversed(comments) if Kind.WORD in self.kinds[row.line]), None)
+
+    def has_rival(self, header: int) -> bool:
+        """Whether an earlier line could be the header as well."""
+        return any(self._could_name(row) for row in self.plain if row.line < header)
 
     def row_naming(self, wanted: set[str], fallback: Row | None) -> Row | None:
         """The row that holds most of the wanted names."""
@@ -210,6 +231,12 @@ class _Head:
 
 def _is_data_like(kinds: Sequence[Kind]) -> bool:
     return Kind.NUMBER in kinds or Kind.TIME in kinds or Kind.WORD not in kinds
+
+
+def _is_subheading(row: Row) -> bool:
+    """Units, or one word repeated, as in a row of failed readings. Neither names the columns."""
+    words = [cell.strip() for cell in row.cells if cell.strip()]
+    return _unit_share(row) >= 0.5 or len(set(words)) == 1 < len(words)
 
 
 def _unit_share(row: Row) -> float:

@@ -100,7 +100,7 @@ def read_recording(
             f"{_label(path)} has {first.length} rows of data, but {_label(output_file)} has "
             f"{second.length}. Inputs and outputs must have one row for each sample."
         )
-        raise ValueError("\n".join([message, *notes]))
+        raise ValueError(_with_notes(message, notes))
     return _recording(first.values + second.values, first.names + second.names, notes)
 
 
@@ -253,7 +253,11 @@ def _naming(label: str, notes: Notes) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError("\n".join([f"{label}: {error}", *notes.take()])) from error.__cause__
+        raise ValueError(_with_notes(f"{label}: {error}", notes.take())) from error.__cause__
+
+
+def _with_notes(message: str, notes: list[str]) -> str:
+    return f"{message} ({' '.join(notes)})" if notes else message
 
 
 def _requests(inputs: Columns, outputs: Columns | None) -> list[Request]:

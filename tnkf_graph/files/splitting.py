@@ -9,7 +9,7 @@ from tnkf_graph.files.cells import Kind, kind_of
 from tnkf_graph.files.options import WHITESPACE
 
 # A spreadsheet's error value, or a label such as #12, starts a row of data and not a comment.
-_COMMENT = re.compile(r"\s*(?:#(?!\d|N/A|NV\b|NAME\?|[A-Z/0]+!)|%|//)[#%]*\s*", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(?:#(?!\d|N/A|NV\b|NAME\?|[A-Z/0]+!)|%|//|```\w*)[#%]*\s*", re.I)
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _ANY_DELIMITER = re.compile(r"[,;|\s]+")
 
@@ -47,7 +47,7 @@ def split_rows(
             elif not line.strip(padding):
                 void = separator is not None and separator in line
                 rows.append(Row(number, line.split(separator) if void else [], void))
-            elif line.lstrip()[:1] in "#%/" and (mark := _COMMENT.match(line)):
+            elif line.lstrip()[:1] in "#%/`" and (mark := _COMMENT.match(line)):
                 text = line[mark.end() :]
                 # In "#,u,y" the sign is the name of the first column.
                 text = line if text.startswith(delimiter) else text
@@ -103,10 +103,11 @@ def guess_delimiter(lines: Sequence[str]) -> str | None:
         numeric = [row for row in rows[-60:] if Kind.NUMBER in map(kind_of, row.cells)]
         sample = numeric if len(numeric) > len(rows[-60:]) / 2 else rows[-60:]
         sample = sample[len(sample) // 2 :]
-        if sample and sum(len(row.cells) > 1 for row in sample) >= len(sample) / 2:
+        cut = sum(len(row.cells) > 1 for row in sample) / max(len(sample), 1)
+        if cut >= 0.5:
             uncut = sum(any(_is_uncut(cell, delimiter) for cell in row.cells) for row in sample)
-            faults[delimiter] = (uncut > len(sample) / 2, not numeric)
-    if WHITESPACE in faults and any(faults[WHITESPACE]):
+            faults[delimiter] = (uncut > len(sample) / 2, not numeric, cut < 0.9)
+    if WHITESPACE in faults and any(faults[WHITESPACE][:2]):
         del faults[WHITESPACE]
     return min(faults, key=faults.__getitem__, default=None)
 
@@ -117,6 +118,5 @@ def _is_uncut(cell: str, delimiter: str) -> bool:
         return False
     if delimiter == WHITESPACE:
         return "," in cell or ";" in cell
-    pieces = _ANY_DELIMITER.split(cell.strip())
-    values = (Kind.NUMBER, Kind.MISSING, Kind.EMPTY)
-    return len(pieces) > 1 and all(kind_of(piece) in values for piece in pieces)
+    kinds = [kind_of(piece) for piece in _ANY_DELIMITER.split(cell.strip())]
+    return len(kinds) > 1 and Kind.NUMBER in kinds and Kind.WORD not in kinds

@@ -1,5 +1,6 @@
 """The chosen columns of a text table or a worksheet, converted a batch of rows at a time."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ from tnkf_graph.files.layout import HEAD_ROWS, Layout, filled_width
 from tnkf_graph.files.notes import Notes, quoted
 from tnkf_graph.files.options import WHITESPACE, RowRange
 from tnkf_graph.files.splitting import Row
+
+_SUMMARY = re.compile(r"^ *((grand |sub)?totals?|sum|summe|mean|average):? *$", re.I | re.M)
 
 
 class Table:
@@ -38,6 +41,7 @@ class Table:
         self.length = 0
         self._columns = [at for columns in chosen for at in columns]
         self._batches = batches
+        self._labels_are_data: bool | None = None
         self._layout = layout
         self._notes = notes
         self._delimiter = delimiter
@@ -84,10 +88,13 @@ class Table:
             yield data
         if gap:
             notes.tally("Left out empty {} at the end.", gap_line, gap)
+        if not self._layout.header and width > 5 * self.length > 0:
+            notes.add(f"Read the {width} columns as channels. Time must run down the rows.")
 
     def _convert(self, rows: list[Row]) -> Array:
         width = len(self._layout.names)
         table = [row.cells if len(row.cells) == width else self._squared(row) for row in rows]
+        self._refuse_summary(rows)
         columns = [[cells[at] for cells in table] for at in self._columns]
         self._numbers.learn(cell for column in columns for cell in column)
         self._numbers.learn(cell for cells in table[:HEAD_ROWS] for cell in cells)
@@ -102,6 +109,19 @@ class Table:
             index, at, problem = min(faults)
             raise ValueError(f"{self._place(rows[index])}, {self._label(at)}: {problem}")
         return values
+
+    def _refuse_summary(self, rows: list[Row]) -> None:
+        """A spreadsheet's line of totals has numbers in the right places, yet is no sample."""
+        if self._labels_are_data is None and rows:
+            self._labels_are_data = bool(_SUMMARY.match(rows[0].cells[0]))
+        if self._labels_are_data or not _SUMMARY.search("\n".join(row.cells[0] for row in rows)):
+            return
+        for row in rows:
+            if _SUMMARY.match(row.cells[0]):
+                raise ValueError(
+                    f"{self._place(row)} is labelled {quoted(row.cells[0])}, so it seems to be a "
+                    "summary and not a sample. Delete or relabel it, or set rows to leave it out."
+                )
 
     def _squared(self, row: Row) -> list[str]:
         """The cells of a row that is longer or shorter than the table, if none can have moved."""

@@ -19,6 +19,7 @@ _ONE_OR_TWO_NUMBERS = re.compile(r"\s*[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+([eE
 _GROUPED_BY_COMMAS = re.compile(r"\s*[+-]?\d{1,3}(,\d{3})*(\.\d+)?\s*")
 # A live pipe that has given this many rows of numbers has shown its dialect.
 _PATIENCE = 20
+_LONGEST_HEAD = 10_000
 
 
 def open_text(
@@ -32,11 +33,15 @@ def open_text(
     """Work out a table's dialect from its head. If `live`, wait for no more than is needed."""
     batches = decode_lines(blocks, options.encoding, notes)
     lines: list[str] = []
+    size = HEAD_ROWS + (options.header or 0)
     for batch in batches:
-        lines += batch
-        if len(lines) >= HEAD_ROWS or (live and _is_enough(lines, requests, options)):
+        for line in batch:
+            # A long block of comments must not use up the head.
+            size += len(lines) < size < _LONGEST_HEAD and line.startswith(("#", "%"))
+            lines.append(line)
+        if len(lines) >= size or (live and _is_enough(lines, requests, options)):
             break
-    delimiter, layout = _sniff(lines[:HEAD_ROWS], requests, options)
+    delimiter, layout = _sniff(lines[:size], requests, options)
     rows = split_rows(chain([lines], batches), delimiter)
     return Table(rows, layout, requests, notes, delimiter=delimiter, decimal=options.decimal)
 
@@ -81,7 +86,10 @@ def _sniff(lines: list[str], requests: Sequence[Request], options: Options) -> t
     # A tab leaves the lines of a single column whole.
     delimiter = guess_delimiter(lines) or "\t"
     if delimiter == "," and (doubtful := _comma_in_doubt(lines)):
-        single = lay_out("\t")
+        try:
+            single = lay_out("\t")
+        except ValueError:
+            return delimiter, lay_out(delimiter)
         heading = lines[single.header - 1] if single.header else ""
         if options.decimal == "," and "," not in heading:
             return "\t", single

@@ -110,6 +110,8 @@ class VariableTable:
 
     def _matrix(self, signal: Variable) -> Any:
         array = np.asarray(signal.load() if signal.load else None)
+        if array.dtype == object:  # SciPy lists a sparse logical matrix as a plain one
+            raise ValueError(f"{signal.label} is sparse. Save it as a full array.")
         if array.dtype.kind not in "biuf":
             raise ValueError(
                 f"{signal.label} is complex, and only real data is supported. "

@@ -87,7 +87,7 @@ def _only_fitting_sheet(titles: list[str], table: Callable[[str, Notes], Table])
 def _table(
     batches: Iterator[list[Row]], requests: Sequence[Request], options: Options, notes: Notes
 ) -> Table:
-    head = next(batches, [])
+    head = list(chain(*islice(batches, 1 + (options.header or 0) // HEAD_ROWS)))
     width = max((len(row.cells) for row in head), default=0)
     for row in head:
         row.cells.extend([""] * (width - len(row.cells)))
