@@ -1,5 +1,6 @@
 """The tensor network Kalman filter."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -173,7 +174,7 @@ class KalmanFilter(State):
             )
             self.steps += 1
             self.log_likelihood = self.log_likelihood + step.log_likelihood
-            self._watch([outcome for _, outcome in outcomes], work)
+            self._watch(max([outcome.surprise for _, outcome in outcomes]), rows.count, work)
             if self._history is not None:
                 evidence = tuple(_evidence(rows, outcome) for _, outcome in outcomes)
                 self._history.append(Memory(self._moves, self._groups, evidence))
@@ -238,6 +239,13 @@ class KalmanFilter(State):
                 _predicted(group, move, works[group.outputs])
         return _named_networks(works)
 
+    def __copy__(self) -> "KalmanFilter":
+        """An independent filter, at almost no cost: beliefs never change, so they are shared."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin.records, twin._history = copy.copy(self.records), copy.copy(self._history)
+        return twin
+
     def __repr__(self) -> str:
         return summary_line(self)
 
@@ -272,13 +280,9 @@ class KalmanFilter(State):
             return rows, [(groups[0], values, noises[0])]
         return rows, [(g, values[:, list(g.outputs)], noises[g.outputs[0]]) for g in groups]
 
-    def _watch(self, outcomes: list[Outcome], work: Workspace) -> None:
-        """Positive definite does not mean right: compare the innovations with their prediction."""
-        whites = [outcome.white_innovation for outcome in outcomes if outcome.correction]
-        if not whites:
-            return
-        worst = max([(white * white).sum(axis=0).max() / len(white) for white in whites])
-        weight = min(1.0, len(whites[0]) / _SURPRISE_WINDOW)
+    def _watch(self, worst: float, rows: int, work: Workspace) -> None:
+        """Positive definite does not mean right: follow the mean squared whitened innovation."""
+        weight = min(1.0, rows / _SURPRISE_WINDOW)
         self._surprise += weight * (worst - self._surprise)
         if self._surprise > _SURPRISING**2 and "innovations" not in self._told:
             work.concerns["innovations"] = InnovationWarning(

@@ -238,5 +238,5 @@ def _fingerprint(value: Any, name: str) -> bytes:
         parts = [real_array(value, name)]
     for part in parts:
         digest.update(f"{part.shape}{part.dtype}".encode())
-        digest.update(np.ascontiguousarray(part))
+        digest.update(np.ascontiguousarray(part).data)
     return digest.digest()

@@ -140,8 +140,9 @@ def _rauch_tung_striebel(
             if q:
                 gain = a * scipy.linalg.lstsq(a * a * covariance + q * identity, covariance)[0]
             # Joseph's form: a sum of squares, so positive semidefinite.
-            parts = [belief.root - a * gain @ belief.root, np.sqrt(q) * gain, gain @ later.root]
-            root = psd_root(sum(part @ part.T for part in parts))
+            kept = belief.root - a * gain @ belief.root
+            wide = np.hstack([kept, np.sqrt(q) * gain, gain @ later.root])
+            root = psd_root(wide @ wide.T)
             mean = belief.mean + gain @ (later.mean - a * belief.mean)
             belief = replace(belief, mean=mean, root=root)
         beliefs.append(later := belief)

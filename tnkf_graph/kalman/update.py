@@ -23,6 +23,7 @@ class Outcome(NamedTuple):
     whitener: Array
     white_innovation: Array
     log_likelihood: Array
+    surprise: float
     unrepresented: Array | float
     correction: Correction | None
 
@@ -53,6 +54,7 @@ def update(belief: Belief, rows: Rows, values: Array, noise: Array, work: Worksp
         whitener,
         white,
         log_likelihood,
+        misfit.max() / max(len(white), 1),
         forecast.unrepresented,
         correction,
     )

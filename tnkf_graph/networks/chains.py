@@ -16,13 +16,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import quimb.tensor as qtn
+from quimb.tensor import MatrixProductOperator as MPO
+from quimb.tensor import MatrixProductState as MPS
 
 from tnkf_graph.arrays import Array, real_array
 from tnkf_graph.networks import labels
 from tnkf_graph.networks.labels import Indices
 
-MPS: TypeAlias = qtn.MatrixProductState
-MPO: TypeAlias = qtn.MatrixProductOperator
 Cores: TypeAlias = list[Array]
 
 
@@ -98,7 +98,8 @@ def read_chain(chain: Any, name: str) -> tuple[list[Array], Indices]:
         )
     tensors = [chain[chain.site_tag(site)] for site in range(chain.L)]
     right_bonds = [tuple(a.bonds(b)) for a, b in pairwise(tensors)]
-    cores, extras = [], ()
+    cores: list[Array] = []
+    extras: Indices = ()
     for site, tensor in enumerate(tensors):
         legs = legs_of(chain, site)
         left = right_bonds[site - 1] if site else ()

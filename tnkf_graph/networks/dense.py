@@ -36,8 +36,8 @@ def to_dense(network: Any) -> Array:
     shape = (*sides, *lead)
     check_allocation(2 * math.prod(shape), f"A dense array of shape {shape}", _REMEDY)
     cores = [core if core.ndim == 4 else core[:, :, None] for core in cores]
-    # From the right a bond is never wider than what it has absorbed, so nothing outgrows the result.
-    dense = cores[-1][..., 0]
+    # A minimal bond is no wider than what is still to come, so nothing outgrows the result.
+    dense: np.ndarray = cores[-1][..., 0]
     for core in reversed(cores[:-1]):
         left, rows, columns, _ = core.shape
         product = np.tensordot(core, dense, 1).transpose(0, 1, 3, 2, 4)

@@ -48,6 +48,10 @@ class Basis:
     def __len__(self) -> int:
         return len(self.triangle)
 
+    def largest(self) -> float:
+        """The largest squared norm of a stored row."""
+        return float(squared_norms(self.rows).max())
+
     def overlap(self, factors: Factors) -> Equation:
         return inner_products("CD", "CQ = [C Dᵀ] T⁻ᵀ", factors, "D", self.rows, STORED_ROW)
 

@@ -7,7 +7,7 @@ inside it an ordinary square-root filter runs on k x k matrices.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -64,6 +64,11 @@ class SqrtBelief:
     @property
     def dims(self) -> list[int]:
         return [rows.shape[1] for rows in self.basis.rows]
+
+    @cached_property
+    def row_weights(self) -> Array:
+        """The mean as a combination of the stored rows."""
+        return self.basis.row_weights(self.mean)
 
     def select(self, outputs: Sequence[int]) -> Self:
         offset = None if self.offset is None else chain.selected(self.offset, outputs)

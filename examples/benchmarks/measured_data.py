@@ -1,0 +1,60 @@
+"""The recordings that the benchmarks use, with their published splits.
+
+docs/measured-data.md says where to get each, and whom to credit.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import tnkf_graph as tn
+
+
+class Data(NamedTuple):
+    """A training record, and named test records, each as (u, y)."""
+
+    train: tuple
+    tests: dict
+
+
+def wiener_hammerstein(folder: Path) -> Data:
+    file = folder / "wiener_hammerstein" / "WienerHammerBenchmark.csv"
+    both = _read(file, "uBenchMark", "yBenchMark")
+    return Data(_rows(both, 5200, 105200), {"test": _rows(both, 105200, 184000)})
+
+
+def silverbox(folder: Path) -> Data:
+    both = _read(folder / "silverbox" / "SNLS80mV.csv", "V1", "V2")
+    tests = {"multisine": _rows(both, 105712, 127400), "arrow": _rows(both, 100, 40575)}
+    return Data(_rows(both, 40650, 105712), tests)
+
+
+def power_amplifier(folder: Path) -> Data:
+    folder = folder / "power_amplifier"
+    train, test = (
+        _read(folder / f"{part}_input.csv", "I,Q", "I,Q", output_file=folder / f"{part}_output.csv")
+        for part in ("train", "test")
+    )
+    return Data(train, {"test": test})
+
+
+def tanks(folder: Path) -> Data:
+    file = folder / "cascaded_tanks" / "dataBenchmark.csv"
+    return Data(_read(file, "uEst", "yEst"), {"test": _read(file, "uVal", "yVal")})
+
+
+def tanks_gp(folder: Path) -> Data:
+    def table(name):
+        return np.loadtxt(folder / "tanks_gp" / f"{name}_cascaded.csv", delimiter=",")
+
+    return Data((table("X"), table("y")), {"test": (table("Xtest"), table("ytest")[32:])})
+
+
+def _read(file, inputs, outputs, **options):
+    recording = tn.read_recording(file, inputs, outputs, **options)
+    return recording.u, recording.y
+
+
+def _rows(record, start, stop):
+    return tuple(signal[start:stop] for signal in record)

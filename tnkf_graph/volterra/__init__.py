@@ -1,0 +1,1 @@
+"""Identifying Volterra systems with the filter."""

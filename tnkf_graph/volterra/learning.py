@@ -1,0 +1,191 @@
+"""Feeding samples to the filter: step by step, or a whole record at once."""
+
+import copy
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from tnkf_graph.arrays import Array, non_negative, whole_number
+from tnkf_graph.kalman import batch
+from tnkf_graph.kalman.filter import KalmanFilter
+from tnkf_graph.kalman.forms.basis import Basis, Factors
+from tnkf_graph.kalman.forms.start import checked_form
+from tnkf_graph.limits import check_allocation
+from tnkf_graph.networks.rounding import Rounding
+from tnkf_graph.volterra.regressors import Samples, Structure
+from tnkf_graph.volterra.settings import Settings
+from tnkf_graph.volterra.validation import evenly
+
+_ROWS_PER_PRODUCT = 1024
+_SAMPLES_PER_JOB = 8192
+
+
+class Method(NamedTuple):
+    """The estimator's computational parameters, checked."""
+
+    form: str
+    drift: float
+    block: int
+    budget: int
+    tol: float
+    max_bond: int | None
+    record: bool
+
+    @classmethod
+    def of(cls, model: Any) -> Self:
+        drift, rounding = non_negative(model.drift, "drift"), Rounding(model.tol, model.max_bond)
+        block = (
+            (25 if drift else 100) if model.block is None else whole_number(model.block, "block")
+        )
+        budget = whole_number(model.budget, "budget")
+        form = checked_form(model.form)
+        return cls(form, drift, block, budget, rounding.tol, rounding.max_bond, bool(model.record))
+
+    def check_size(self, structure: Structure, width: int, samples: int) -> None:
+        """Refuse a model that cannot fit, before any time is spent on it."""
+        degree, memory, feedback = structure
+        what = f"A model of degree {degree}, memory {memory} and feedback {feedback}"
+        remedy = "Lower the degree, the memory or the budget"
+        if degree > _HIGHEST_DEGREE:
+            raise ValueError(
+                f"{what} has about 1e{degree * math.log10(width):.0f} coefficients, and powers "
+                f"that float64 cannot hold. The degree can be at most {_HIGHEST_DEGREE}."
+            )
+        check_allocation(4 * _ROWS_PER_PRODUCT * width, what, remedy)
+        monomials = math.comb(width + degree - 1, degree)
+        if self.form == "sqrt":
+            rows = min(self.budget, samples, monomials)
+            return check_allocation(16 * rows**2 + 8 * rows * width, what, remedy)
+        # The widest core lies behind the first site, where nothing limits the bond but the data.
+        bonds = [min(samples, math.comb(width + k - 1, k)) for k in range(degree + 1)]
+        if self.form == "downdate":
+            largest = 2 * bonds[-1] * width * bonds[-2] + degree * width**2
+        else:
+            inner = [min(a, b) ** 2 for a, b in zip(bonds, bonds[::-1], strict=True)]
+            largest = max(a * b for a, b in zip(inner, inner[1:], strict=False)) * width**2  # noqa: RUF007
+        if self.max_bond is None and self.tol <= 1e-8:
+            check_allocation(3 * largest, f"{what}, in form={self.form!r},", "Use form='sqrt'")
+        return None
+
+    def least_ratio(self, states: int, samples: int) -> float:
+        """The smallest noise, relative to a row's prior variance, that the form keeps apart from 0.
+
+        After n samples the covariance has fallen to about 1/n of that, and the chain forms hold
+        it as the difference of far larger numbers.
+        """
+        if self.form == "sqrt":
+            return 1e-13
+        blur = 1e-13 if self.form == "downdate" else 10 * self.tol * math.sqrt(min(states, 1e30))
+        return min(1e-2, max(blur, 1e-13) * samples)
+
+    def new_filter(self, settings: Settings) -> KalmanFilter:
+        dims = [1 + len(settings.regressors.weights)] * settings.structure.degree
+        prior = settings.filter_prior
+        return KalmanFilter(
+            dims, len(prior), prior, None, self.form, self.tol, self.max_bond,
+            budget=self.budget, record=self.record,
+        )  # fmt: skip
+
+
+_HIGHEST_DEGREE = 100
+
+
+class Learnt(NamedTuple):
+    """A filter, how many samples it holds, and the total variance that it has counted as noise."""
+
+    kf: KalmanFilter
+    samples: int
+    unrepresented: Array
+
+
+# How many of the given samples are done, and a function that returns the result so far.
+Progress = Iterator[tuple[int, Callable[[], Learnt]]]
+
+
+def nothing_learnt(settings: Settings, method: Method) -> Learnt:
+    return Learnt(method.new_filter(settings), 0, np.zeros_like(settings.prior))
+
+
+def step_by_step(start: Learnt, samples: Samples, settings: Settings, method: Method) -> Progress:
+    """Blocks are counted from the first sample ever, so chunking does not move the drift."""
+    kf, seen, unrepresented = start
+    noise = _plain(settings.filter_noise)
+    done = 0
+    while done < len(samples):
+        kf = copy.copy(kf)  # earlier results stay as they were
+        into_block = (seen + done) % method.block
+        if method.drift and seen + done and not into_block:
+            kf.predict(noise=_plain(method.drift * method.block * settings.filter_prior))
+        part = samples[done : done + method.block - into_block]
+        step = kf.update(*_measurement(part, settings), noise=noise)
+        done, unrepresented = done + len(part), unrepresented + step.unrepresented.sum(axis=0)
+        learnt = Learnt(kf, seen + done, unrepresented)
+        yield done, learnt._replace
+
+
+def whole_record(
+    samples: Samples, settings: Settings, method: Method, n_jobs: int | None
+) -> Progress:
+    """Learn from scratch. `sqrt` can then choose its stored rows from all of the record."""
+    start = nothing_learnt(settings, method)
+    if method.form != "sqrt":
+        return step_by_step(start, samples, settings, method)
+    basis = _basis_for(samples, settings, method.budget)
+    # Sums of squares lose the digits that a tiny noise needs.
+    if method.drift or method.record or settings.ratio.min() < 1e-14 * basis.largest():
+        if method.drift or len(samples) > method.budget:
+            batch.start_in(start.kf, basis)
+        return step_by_step(start, samples, settings, method)
+    return _at_once(start.kf, basis, samples, settings, n_jobs)
+
+
+def _at_once(
+    kf: KalmanFilter, basis: Basis, samples: Samples, settings: Settings, n_jobs: int | None
+) -> Progress:
+    starts, past = range(0, len(samples), _SAMPLES_PER_JOB), settings.structure.past
+    blocks = (_Block(samples[at : at + _SAMPLES_PER_JOB].compact(past), settings) for at in starts)
+    gaps = [np.packbits(np.isnan(column)[samples.positions]).tobytes() for column in samples.y.T]
+    results = batch.absorb(kf, basis, blocks, settings.filter_noise, gaps, n_jobs)
+    for start, settle in zip(starts, results, strict=True):
+        done = min(start + _SAMPLES_PER_JOB, len(samples))
+
+        def learnt(done: int = done, settle: Callable[[], Any] = settle) -> Learnt:
+            kf, unrepresented = settle()
+            return Learnt(kf, done, unrepresented)
+
+        yield done, learnt
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    samples: Samples
+    settings: Settings
+
+    def __iter__(self) -> Iterator[tuple[Factors, Array]]:
+        for start in range(0, len(self.samples), _ROWS_PER_PRODUCT):
+            yield _measurement(self.samples[start : start + _ROWS_PER_PRODUCT], self.settings)
+
+
+def _basis_for(samples: Samples, settings: Settings, budget: int) -> Basis:
+    factors = _measurement(samples[evenly(len(samples), 2 * budget)], settings)[0]
+    basis, degree = Basis.spanning(factors, budget), settings.structure.degree
+    # While there is room the form is exact, so rows that the even sample missed must be found.
+    most = min(budget, math.comb(factors[0].shape[1] + degree - 1, degree))
+    for factors, _ in _Block(samples, settings):
+        if len(basis) >= most:
+            break
+        basis = basis.offered(factors, budget)
+    return basis
+
+
+def _measurement(samples: Samples, settings: Settings) -> tuple[Factors, Array]:
+    factors = [samples.rows(settings.regressors)] * settings.structure.degree
+    return factors, settings.for_filter(samples.targets)
+
+
+def _plain(variances: Array) -> float | Array:
+    """One number if all outputs agree, which the filter takes more quickly."""
+    return float(variances[0]) if len(set(variances.tolist())) == 1 else variances

@@ -1,0 +1,141 @@
+"""A filter's mean as the polynomial that it stands for: values, slopes and kernels."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.kalman.filter import KalmanFilter
+from tnkf_graph.kalman.forms.sqrt import SqrtBelief
+from tnkf_graph.limits import check_allocation
+from tnkf_graph.networks.chains import Cores, cores_of
+
+_KERNEL_REMEDY = "Ask for a lower order"
+
+
+class Polynomial(Protocol):
+    def __call__(self, rows: Array) -> Array:
+        """The outputs (m, l) at the regressor rows (m, n)."""
+
+    def slopes(self, rows: Array) -> Array:
+        """The derivatives (m, l, n) of the outputs by the entries of each row."""
+
+    def terms(self, order: int, origin: Array, weights: Array) -> Array:
+        """The terms of one order in x, as (l, (n − 1)^order), for rows origin + (0, weights x)."""
+
+
+def polynomial_of(kf: KalmanFilter) -> Polynomial:
+    """The mean in its own form where it can be, since an MPS of `sqrt`'s may be very large."""
+    beliefs = [(o, b) for o, b in kf._groups if isinstance(b, SqrtBelief) and b.offset is None]
+    if len(beliefs) < len(kf._groups):
+        return TrainPolynomial(cores_of(kf.mean))
+    bases = list({id(belief.basis): belief.basis for _, belief in beliefs}.values())
+    starts = dict(zip(map(id, bases), np.cumsum([0, *map(len, bases)]), strict=False))
+    weights = np.zeros((sum(map(len, bases)), kf.outputs))
+    for outputs, belief in beliefs:
+        start = starts[id(belief.basis)]
+        weights[start : start + len(belief.basis), list(outputs)] = belief.row_weights
+    return SumOfPowers(np.concatenate([basis.rows[0] for basis in bases]), weights, len(kf.dims))
+
+
+def power(values: Array, exponent: int) -> Array:
+    """By squaring: `**` calls pow() for every entry, which is twenty times slower."""
+    if exponent < 2:
+        return values if exponent else np.ones_like(values)
+    half = power(values, exponent // 2)
+    result = half * half
+    if exponent % 2:
+        result *= values
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class SumOfPowers:
+    """Σ_j weights_j (stored_j · row)^degree."""
+
+    stored: Array
+    weights: Array
+    degree: int
+
+    def __call__(self, rows: Array) -> Array:
+        return power(rows @ self.stored.T, self.degree) @ self.weights
+
+    def slopes(self, rows: Array) -> Array:
+        powers = self.degree * power(rows @ self.stored.T, self.degree - 1)
+        return np.stack([powers @ (w[:, None] * self.stored) for w in self.weights.T], axis=1)
+
+    def terms(self, order: int, origin: Array, weights: Array) -> Array:
+        constant = math.comb(self.degree, order) * power(self.stored @ origin, self.degree - order)
+        left, right = self.weights * constant[:, None], np.ones((len(constant), 1))
+        linear, half = self.stored[:, 1:] * weights, (order + 1) // 2
+        numbers = 2 * left.size * len(weights) ** half
+        check_allocation(numbers, f"Working out the kernel of order {order}", _KERNEL_REMEDY)
+        for _ in range(order - half):
+            left = _row_products(left, linear)
+        for _ in range(half):
+            right = _row_products(right, linear)
+        return (left.T @ right).reshape(self.weights.shape[1], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainPolynomial:
+    """An MPS with the same row applied to every site."""
+
+    cores: Cores
+
+    def __call__(self, rows: Array) -> Array:
+        return self._from_right(rows)[0]
+
+    def slopes(self, rows: Array) -> Array:
+        outputs = len(self.cores[0])
+        left = np.broadcast_to(np.eye(outputs), (len(rows), outputs, outputs))
+        slopes = np.zeros((len(rows), outputs, rows.shape[1]))
+        for core, right in zip(self.cores, self._from_right(rows)[1:], strict=True):
+            slopes += left @ np.tensordot(right, core, (1, 2))
+            left = left @ np.tensordot(rows, core, (1, 1))
+        return slopes
+
+    def terms(self, order: int, origin: Array, weights: Array) -> Array:
+        numbers = 3 * max(map(len, self.cores)) * len(weights) ** order
+        check_allocation(numbers, f"Working out the kernel of order {order}", _KERNEL_REMEDY)
+        # by_order[q] sums the ways to take x from q of the sites, and the origin from the rest.
+        by_order = {0: np.ones((1, 1))}
+        for core in reversed(self.cores):
+            constant, linear = origin @ core, core[:, 1:] * weights[:, None]
+            following, by_order = by_order, {q: constant @ part for q, part in by_order.items()}
+            for q, part in following.items():
+                if q < order:
+                    raised = (linear @ part).reshape(len(core), -1)
+                    by_order[q + 1] = by_order.get(q + 1, 0) + raised
+        return by_order[order]
+
+    def _from_right(self, rows: Array) -> list[Array]:
+        """What the sites from each one onwards contract to, with 1 for none of them."""
+        parts = [np.ones((len(rows), 1))]
+        for core in reversed(self.cores):
+            parts.insert(0, _row_products(rows, parts[0]) @ core.reshape(len(core), -1).T)
+        return parts
+
+
+def symmetric_kernel(
+    polynomial: Polynomial, order: int, offsets: Array, weights: Array, outputs: int
+) -> Array:
+    """The kernel, of shape (n − 1,) * order + (l,), in the units before offsets and weights."""
+    size = len(weights)
+    what = f"The kernel of order {order}, with {size}^{order} entries per output,"
+    check_allocation(3 * outputs * size**order, what, _KERNEL_REMEDY)
+    origin = np.concatenate([[1.0], -offsets * weights])
+    kernel = polynomial.terms(order, origin, weights).T.reshape((size,) * order + (outputs,))
+    # Symmetrising in one more axis at a time takes order² / 2 sums, not order!.
+    for axis in range(1, order):
+        total = kernel.copy()
+        for other in range(axis):
+            total += kernel.swapaxes(axis, other)
+        kernel = np.divide(total, axis + 1, out=total)
+    return kernel
+
+
+def _row_products(a: Array, b: Array) -> Array:
+    return (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])

@@ -1,0 +1,175 @@
+"""What a user asks of a Volterra model, and the complete settings that come of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from tnkf_graph.arrays import Array, non_negative, real_array, whole_number
+from tnkf_graph.volterra.regressors import Regressors, Samples, Structure
+
+
+class Wishes(NamedTuple):
+    """The estimator's statistical parameters, checked. None is left to be chosen from the data."""
+
+    structures: tuple[Structure, ...]
+    standardise: bool
+    gain: float | None
+    decay: float | None
+    prior: Array | None
+    noise: Array | None
+
+    @classmethod
+    def of(cls, model: Any, outputs: int) -> Self:
+        structures = product(
+            _choices(model.degree, "degree", 1),
+            _choices(model.memory, "memory", 1),
+            _choices(model.feedback, "feedback", 0),
+        )
+        scale, decay = model.scale, model.decay
+        switch = isinstance(scale, bool | np.bool_)
+        if not switch and not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
+            raise ValueError(f"scale must be True, False or a positive gain, not {scale!r}.")
+        if decay is not None and not 0 < non_negative(decay, "decay") <= 1:
+            raise ValueError(f"decay must be above 0 and at most 1, not {decay!r}.")
+        prior = _per_output(model.prior, "prior", outputs)
+        if prior is not None and not prior.all():
+            raise ValueError("prior must be above 0: a model with a prior of 0 cannot learn.")
+        return cls(
+            tuple(Structure(*structure) for structure in structures),
+            bool(scale),
+            float(scale) if not switch else None if scale else 1.0,
+            None if decay is None else float(decay),
+            prior,
+            _per_output(model.noise, "noise", outputs),
+        )
+
+    @property
+    def envelope(self) -> Structure:
+        """The largest degree and lags of all the structures."""
+        return Structure(*map(max, zip(*self.structures, strict=True)))
+
+    @property
+    def ratio(self) -> Array | None:
+        return None if self.prior is None or self.noise is None else self.noise / self.prior
+
+    @property
+    def need_tuning(self) -> bool:
+        open_choices = (self.gain, self.decay, self.prior, self.noise)
+        return len(self.structures) > 1 or any(choice is None for choice in open_choices)
+
+
+class Levels(NamedTuple):
+    """The mean and the standard deviation of each channel in the training data."""
+
+    input_mean: Array
+    input_std: Array
+    output_mean: Array
+    output_std: Array
+
+    @classmethod
+    def of(cls, samples: Samples) -> Self:
+        return cls(*_levels(samples.u, samples), *_levels(samples.y, samples))
+
+    @classmethod
+    def neutral(cls, inputs: int, outputs: int) -> Self:
+        return cls(np.zeros(inputs), np.ones(inputs), np.zeros(outputs), np.ones(outputs))
+
+
+class Shape(NamedTuple):
+    """The prior's shape: regressors at lag j are multiplied by gain · decay^j."""
+
+    input_gain: float
+    input_decay: float
+    feedback_gain: float
+    feedback_decay: float
+
+    def regressors(self, structure: Structure, levels: Levels) -> Regressors:
+        inputs = self.input_gain * self.input_decay ** np.arange(structure.memory)
+        outputs = self.feedback_gain * self.feedback_decay ** np.arange(structure.feedback)
+        weights = [np.outer(inputs, 1 / levels.input_std), np.outer(outputs, 1 / levels.output_std)]
+        offsets = structure.spread(levels.input_mean, levels.output_mean)
+        return Regressors(structure, offsets, np.concatenate(weights, axis=None))
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Everything that defines the model apart from the data.
+
+    Attributes:
+        standardise: Whether the signals are centred and scaled by `levels`.
+        prior: Each output's prior variance per coefficient, in the user's units.
+        ratio: Each output's noise over its prior. Equal ratios can share a covariance.
+        widening: The factor that matches a free run's error bars to its validation errors.
+        validation_rmse: The cross-validated error of each output, if there was any tuning.
+    """
+
+    structure: Structure
+    standardise: bool
+    levels: Levels
+    shape: Shape
+    prior: Array
+    ratio: Array
+    widening: Array
+    validation_rmse: Array | None = None
+
+    @cached_property
+    def scaling(self) -> Levels:
+        neutral = Levels.neutral(len(self.levels.input_mean), len(self.prior))
+        return self.levels if self.standardise else neutral
+
+    @cached_property
+    def regressors(self) -> Regressors:
+        return self.shape.regressors(self.structure, self.scaling)
+
+    @cached_property
+    def output_unit(self) -> Array:
+        """The filter sees (y − mean) / unit. Unscaled, its state is the paper's."""
+        return np.sqrt(self.prior) if self.standardise else np.ones_like(self.prior)
+
+    @cached_property
+    def filter_prior(self) -> Array:
+        return np.ones_like(self.prior) if self.standardise else self.prior
+
+    @cached_property
+    def filter_noise(self) -> Array:
+        return self.ratio * self.filter_prior
+
+    def for_filter(self, y: Array) -> Array:
+        return (y - self.scaling.output_mean) / self.output_unit
+
+    def for_user(self, y: Array) -> Array:
+        return y * self.output_unit + self.scaling.output_mean
+
+
+def _choices(value: Any, name: str, least: int) -> list[int]:
+    values = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    return sorted({whole_number(choice, name, least=least) for choice in values or [value]})
+
+
+def _per_output(value: Any, name: str, outputs: int) -> Array | None:
+    if value is None:
+        return None
+    hint = " For a structured prior use scale and decay, or KalmanFilter." * (name == "prior")
+    problem = f"{name} must be a variance of at least 0, or one for each of the {outputs} outputs."
+    try:
+        variances = real_array(value, name)
+    except ValueError as error:
+        raise ValueError(problem + hint) from error
+    if variances.shape not in {(), (outputs,)} or variances.min() < 0:
+        raise ValueError(f"{problem} Received {value!r}.{hint}")
+    return np.full(outputs, variances)
+
+
+def _levels(values: Array, samples: Samples) -> tuple[Array, Array]:
+    means, deviations = np.zeros(values.shape[1]), np.ones(values.shape[1])
+    for channel, column in enumerate(values.T):
+        known = column[samples.positions]
+        known = known[~np.isnan(known)]
+        if size := np.abs(known).max(initial=0):  # dividing by it keeps squares within range
+            means[channel], deviation = size * (known / size).mean(), size * (known / size).std()
+            deviations[channel] = deviation if deviation > 1e-12 * size else size
+    return means, deviations

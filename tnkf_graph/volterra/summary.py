@@ -1,0 +1,48 @@
+"""What a fitted model is, and what was chosen for it, in words."""
+
+from collections.abc import Iterable
+
+from tnkf_graph.kalman.summary import facts
+from tnkf_graph.volterra.training import WARM_UP, Fit
+
+
+def describe(fit: Fit) -> dict[str, str]:
+    settings, wishes, method = fit.settings, fit.wishes, fit.method
+    shape, structure = settings.shape, settings.structure
+    table = {"inputs": ", ".join(fit.inputs.names), "outputs": ", ".join(fit.outputs.names)}
+    for field, value in structure._asdict().items():
+        options = sorted({getattr(option, field) for option in wishes.structures})
+        table[field] = f"{value} (chosen from {_listed(options)})" if options[1:] else str(value)
+
+    def per_signal(inputs: float, outputs: float) -> str:
+        if not structure.feedback:
+            return f"{inputs:.4g}"
+        return f"{inputs:.4g} on inputs, {outputs:.4g} on fed-back outputs"
+
+    scale = f"standardised, times {per_signal(shape.input_gain, shape.feedback_gain)}"
+    choices = {
+        "scale": (scale if settings.standardise else "none", wishes.gain),
+        "decay": (per_signal(shape.input_decay, shape.feedback_decay), wishes.decay),
+        "prior": (_listed(settings.prior), wishes.prior),
+        "noise": (_listed(settings.ratio * settings.prior), wishes.noise),
+    }
+    origin = " (chosen)" if settings.validation_rmse is not None else " (a guess: too few samples)"
+    table |= {name: text + origin * (wish is None) for name, (text, wish) in choices.items()}
+    if settings.validation_rmse is not None:
+        table["cross-validated RMSE"] = _listed(settings.validation_rmse)
+    if method.drift:
+        table["drift"] = f"{method.drift:.4g} a sample, applied every {method.block}"
+    table["samples learnt"] = f"{fit.learnt.samples:,}"
+    if fit.warm_up is not None:
+        table["warm-up"] = f"settings may change until {WARM_UP:,} samples"
+    if fit.learnt.unrepresented.any():
+        table["unrepresented variance"] = _listed(fit.unrepresented)
+    shown = facts(fit.learnt.kf)
+    shown["size"] = shown.pop("memory")
+    return table | {
+        name: fact for name, fact in shown.items() if name not in ("outputs", "updates")
+    }
+
+
+def _listed(values: Iterable[float]) -> str:
+    return ", ".join(f"{value:.4g}" for value in values)

@@ -1,0 +1,178 @@
+"""Choosing the structure, the prior and the noise from the training data alone.
+
+A compass search runs on small trials first and is refined on larger ones. Its course depends on
+the data only, never on the clock or the number of workers.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from tnkf_graph.volterra.regressors import Regressors, Samples, Structure
+from tnkf_graph.volterra.settings import Levels, Settings, Shape, Wishes
+from tnkf_graph.volterra.validation import Score, Trial, score
+
+_FEWEST_SAMPLES = 10
+# Samples and stored rows of the trials that explore, refine, and settle the noise.
+_EXPLORE, _REFINE, _SETTLE = (4000, 400), (12000, 1000), (24000, 2000)
+_WORTH_MOVING = 0.004  # in log mean squared error
+_FINALISTS = 3
+
+# A point's axes, all in octaves. Sizes are the root mean square norm of the weighted inputs or
+# outputs beside the constant 1, which sets how nonlinear the prior is. Spans are the lags over
+# which the weights fall to 1/e, as a share of all the lags.
+Point = tuple[float, float, float, float]  # input size, input span, feedback size, feedback span
+_LOWEST, _HIGHEST = (-10.0, -6.0, -10.0, -4.0), (3.0, 3.0, 3.0, 3.0)
+_DEFAULT: Point = (-1.0, 0.0, -1.0, 0.0)
+
+
+class Candidate(NamedTuple):
+    structure: Structure
+    point: Point
+
+
+def choose_settings(
+    samples: Samples,
+    wishes: Wishes,
+    budget: int,
+    least_ratio: float,
+    n_jobs: int | None,
+    on_scored: Callable[[int], None],
+) -> Settings:
+    """Complete the user's wishes. `on_scored` hears how many candidates have been scored."""
+    levels = Levels.of(samples)
+    search = _Search(wishes, levels, Parallel(n_jobs), on_scored)
+    if not wishes.need_tuning or len(samples) < _FEWEST_SAMPLES:
+        guess = Score(np.empty(0), np.full_like(levels.output_std, 0.01), levels.output_std**2)
+        return search.settings(Candidate(wishes.structures[0], _DEFAULT), guess)
+
+    trials: dict[tuple[int, int], Trial] = {}
+
+    def trial(most: int, rows: int) -> Trial:
+        # With few samples or a small budget the sizes coincide, and so their scores are reused.
+        most = min(most, len(samples))
+        largest = wishes.envelope
+        width = largest.width(len(levels.input_std), len(levels.output_std))
+        rows = min(rows, budget, most, math.comb(width + largest.degree - 1, largest.degree))
+        if (most, rows) not in trials:
+            trials[most, rows] = Trial.of(samples, most, rows, wishes, levels, least_ratio)
+        return trials[most, rows]
+
+    explore, refine, settle = (trial(*size) for size in (_EXPLORE, _REFINE, _SETTLE))
+    explored = [search.explore(explore, structure) for structure in wishes.structures]
+    finalists = search.ranked(explore, explored)[:_FINALISTS]
+    best = search.descend(refine, search.ranked(refine, finalists)[0], (0.5,), rounds=2)
+    if wishes.gain is None and best.structure.degree > 1:
+        best = search.unless_linear_will_do(explore, refine, best)
+    return search.settings(best, score(settle, search.regressors(best), calibrate=True))
+
+
+@dataclass
+class _Search:
+    wishes: Wishes
+    levels: Levels
+    parallel: Parallel
+    on_scored: Callable[[int], None]
+    scores: dict[tuple[Trial, Candidate], Score] = field(default_factory=dict)
+
+    def explore(self, trial: Trial, structure: Structure) -> Candidate:
+        grid = product((-3.0, -1.0), (-2.0, 0.0), (-3.0, -1.0), (0.0,))
+        starts = [self._candidate(structure, point) for point in grid]
+        return self.descend(trial, self.ranked(trial, starts)[0], (1.0, 0.5), rounds=6)
+
+    def descend(
+        self, trial: Trial, best: Candidate, steps: Sequence[float], rounds: int
+    ) -> Candidate:
+        """Try a step along each axis and all the good ones together, until none helps."""
+        pending = list(steps)
+        for _ in range(rounds):
+            here, loss = np.array(best.point), self._losses(trial, [best])[0]
+            moves = pending[0] * np.concatenate([np.eye(4), -np.eye(4)])
+            around = [self._candidate(best.structure, here + move) for move in moves]
+            gains = loss - self._losses(trial, around)
+            if gains.max() > _WORTH_MOVING:
+                helpful = (gains > _WORTH_MOVING) & (gains > np.roll(gains, 4))
+                together = moves[helpful].sum(axis=0)
+                further = [self._candidate(best.structure, here + n * together) for n in (1, 2)]
+                best = self.ranked(trial, around + further)[0]
+            elif len(pending) > 1:
+                pending.pop(0)
+            else:
+                break
+        return best
+
+    def unless_linear_will_do(self, explore: Trial, refine: Trial, best: Candidate) -> Candidate:
+        """Keep the nonlinear terms only if they help by more than the folds' scatter."""
+        line = self.explore(explore, best.structure._replace(degree=1)).point
+        # At small sizes the higher terms fade, and the model is the linear one.
+        shift = -9 - (max(line[0], line[2]) if best.structure.feedback else line[0])
+        linear = self._candidate(best.structure, np.add(line, [shift, 0, shift, 0]))
+        linear_loss, best_loss = self._losses(refine, [linear, best])
+        ratios = self.scores[refine, linear].errors / self.scores[refine, best].errors
+        scatter = np.log(ratios).mean(axis=1).std() / math.sqrt(len(ratios) - 1)
+        return linear if linear_loss < best_loss + min(scatter, 0.1) else best
+
+    def ranked(self, trial: Trial, candidates: list[Candidate]) -> list[Candidate]:
+        order = np.argsort(self._losses(trial, candidates), kind="stable")
+        return [candidates[at] for at in order]
+
+    def regressors(self, candidate: Candidate) -> Regressors:
+        neutral = Levels.neutral(len(self.levels.input_std), len(self.levels.output_std))
+        levels = self.levels if self.wishes.standardise else neutral
+        return self._shape(candidate).regressors(candidate.structure, levels)
+
+    def settings(self, candidate: Candidate, result: Score) -> Settings:
+        wishes, prior, ratio = self.wishes, result.prior, result.ratio
+        assert prior is not None
+        if wishes.prior is not None:
+            prior, ratio = wishes.prior, ratio if wishes.ratio is None else wishes.ratio
+        elif wishes.noise is not None:
+            exact = wishes.noise == 0
+            prior, ratio = np.where(exact, prior, wishes.noise / ratio), ratio * ~exact
+        widening = np.ones_like(prior)
+        if wishes.noise is None and result.widening is not None and result.prior is not None:
+            # A prior that the user fixed sets the noise too, and the error bars must not follow it.
+            widening = result.widening * np.sqrt(result.prior / prior)
+        rmse = np.sqrt(result.errors.mean(axis=0)) if result.errors.size else None
+        shape, structure = self._shape(candidate), candidate.structure
+        return Settings(
+            structure, wishes.standardise, self.levels, shape, prior, ratio, widening, rmse
+        )
+
+    def _losses(self, trial: Trial, candidates: list[Candidate]) -> np.ndarray:
+        new = [c for c in dict.fromkeys(candidates) if (trial, c) not in self.scores]
+        if new:
+            results = self.parallel(delayed(score)(trial, self.regressors(c)) for c in new)
+            self.scores.update({(trial, c): s for c, s in zip(new, results, strict=True)})
+            self.on_scored(len(self.scores))
+        return np.array([self.scores[trial, candidate].loss for candidate in candidates])
+
+    def _candidate(self, structure: Structure, point: Iterable[float]) -> Candidate:
+        """The point within bounds, and with the axes that make no difference at their default."""
+        sizes, spans = self.wishes.gain is None, self.wishes.decay is None
+        matters = (
+            sizes and structure.degree > 1,
+            spans and structure.memory > 1,
+            sizes and structure.feedback > 0,
+            spans and structure.feedback > 1,
+        )
+        a, b, c, d = np.where(matters, np.clip(list(point), _LOWEST, _HIGHEST), _DEFAULT).tolist()
+        return Candidate(structure, (a, b, c, d))
+
+    def _shape(self, candidate: Candidate) -> Shape:
+        (_, memory, feedback), point = candidate
+        inputs = self._gain_and_decay(*point[:2], memory, len(self.levels.input_std))
+        outputs = self._gain_and_decay(*point[2:], max(feedback, 1), len(self.levels.output_std))
+        return Shape(*inputs, *outputs)
+
+    def _gain_and_decay(
+        self, size: float, span: float, lags: int, count: int
+    ) -> tuple[float, float]:
+        decay = self.wishes.decay or math.exp(-1 / (lags * 2**span))
+        norm = math.sqrt(count * np.sum(decay ** (2.0 * np.arange(lags))))
+        return self.wishes.gain or 2**size / norm, decay
