@@ -1,0 +1,1 @@
+"""Looking at networks and results: graphs, diagrams, path comparisons, plots and the report."""

@@ -1,0 +1,190 @@
+"""One self-contained HTML page about a model."""
+
+import base64
+import html
+import io
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from tnkf_graph.errors import MemoryLimitError
+from tnkf_graph.files.atomic import atomic_write, check_writable
+from tnkf_graph.kalman.filter import KalmanFilter
+from tnkf_graph.kalman.summary import facts, html_table
+from tnkf_graph.networks.equation import EquationNetwork
+from tnkf_graph.networks.labels import STATE
+from tnkf_graph.views.comparison import compare_paths
+from tnkf_graph.views.diagram import draw
+from tnkf_graph.views.plots import plot_kernel, plot_records
+from tnkf_graph.views.target import save
+
+_MOST_OUTPUTS = 8
+_MOST_SITES = 40
+_QUICK_STRATEGIES = ("auto", "sweep", "greedy", "random-greedy", "cotengra", "dp", "operands")
+_PIXELS_AN_INCH = 84
+
+_PAGE = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>
+body {{ font: 15px/1.5 system-ui, sans-serif; color: #22272e; background: white;
+        max-width: 66rem; margin: 2rem auto; padding: 0 1rem; }}
+h1 {{ font-size: 1.7rem; }}
+h2 {{ font-size: 1.2rem; margin-top: 2.4rem; border-bottom: 1px solid #d8dde3; }}
+p {{ max-width: 48rem; color: #48505a; }}
+.row {{ display: flex; flex-wrap: wrap; gap: 1.2rem 2.4rem; align-items: flex-start;
+        margin: 1.2rem 0; overflow-x: auto; }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; }}
+caption {{ text-align: left; font-weight: 600; padding-bottom: .3rem; }}
+th, td {{ padding: .2rem 1.2rem .2rem 0; border-top: 1px solid #e8ebef; vertical-align: top; }}
+th {{ font-weight: 400; color: #5d6672; }}
+td {{ max-width: 30rem; overflow-wrap: break-word; }}
+</style>
+</head>
+<body>
+<h1>{title}</h1>
+{body}
+</body>
+</html>
+"""
+
+
+def write_report(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write the summary, kernels, diagrams and contraction paths of a model as one HTML page.
+
+    The page loads nothing and runs no script. The model does not change, and neither its mean
+    nor its covariance is expanded.
+
+    Args:
+        model: A fitted `VolterraFilter`, or a `KalmanFilter`.
+        path: The file, which is either written whole or left as it was.
+    """
+    kf = _filter_of(model)
+    check_writable(path)
+    parts = ["<h2>Summary</h2>", _summary(model, kf)]
+    with warnings.catch_warnings():
+        # The pictures' text is set by the browser, which has fonts that matplotlib lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        if model is not kf:
+            parts += _section("Kernels", partial(_kernels, model))
+        if kf.records:
+            parts += ["<h2>Updates so far</h2>", _row(_image(plot_records(kf), "The records"))]
+        parts += _section("The networks of an update", partial(_networks, kf))
+    page = _PAGE.format(title=html.escape(type(model).__name__), body="\n".join(parts))
+    with atomic_write(path) as file:
+        file.write(page.encode(errors="replace"))
+
+
+def _filter_of(model: Any) -> KalmanFilter:
+    kf = getattr(model, "filter_", model)
+    if isinstance(kf, KalmanFilter):
+        return kf
+    if hasattr(model, "kernel"):
+        raise ValueError("The model is not fitted, so there is nothing to report. Call fit first.")
+    raise TypeError(
+        f"write_report takes a VolterraFilter or a KalmanFilter, not {type(model).__name__}."
+    )
+
+
+def _summary(model: Any, kf: KalmanFilter) -> str:
+    if model is kf:
+        return _row(html_table("Filter", facts(kf)))
+    return _row(html_table("Model", model.summary()), html_table("Filter", facts(kf)))
+
+
+def _section(heading: str, content: Callable[[], Iterator[str]]) -> list[str]:
+    """A part that would pass the memory limit says so, and the rest of the page stands."""
+    parts = [f"<h2>{heading}</h2>"]
+    try:
+        parts.extend(content())
+    except MemoryLimitError as error:
+        parts.append(_paragraph(f"Left out: {error}"))
+    return parts
+
+
+def _kernels(model: Any) -> Iterator[str]:
+    names = model.output_names_
+    if len(names) > _MOST_OUTPUTS:
+        yield _paragraph(
+            f"These are the first {_MOST_OUTPUTS} of {len(names)} outputs. "
+            "tnkf_graph.plot_kernel shows any other."
+        )
+    for output, name in enumerate(names[:_MOST_OUTPUTS]):
+        yield f"<h3>{html.escape(name)}</h3>"
+        yield _row(
+            *(
+                _image(plot_kernel(model, order, output=output), f"Kernel {order} of {name}")
+                for order in (1, 2)[: model.degree]
+            )
+        )
+
+
+def _networks(kf: KalmanFilter) -> Iterator[str]:
+    if len(kf.dims) > _MOST_SITES:
+        yield _paragraph(
+            f"Left out: {len(kf.dims)} sites are too many for a page. "
+            "tnkf_graph.draw and compare_paths take any of kf.equations()."
+        )
+        return
+    equations = _probed(kf)
+    yield _paragraph(
+        "These are the networks that the filter would contract for one more row of measurements. "
+        "Each stands for the bracket in its formula. Grey numbers are the sizes of indices, and a "
+        "line with dots is one index that several tensors share."
+    )
+    panels = (_image(draw({name: x}), x.formula) for name, x in equations.items())
+    yield _row(*panels)
+
+    small = [x for x in equations.values() if STATE.format(0) not in x.output_inds]
+    table = compare_paths(max(small, key=_size), _QUICK_STRATEGIES, max_seconds=0.3)
+    yield "<h2>Contraction paths</h2>"
+    yield _paragraph(
+        "The largest network that the filter contracts in one piece, in the order that each "
+        "strategy finds. The tree is the best of them, with the size of each intermediate result."
+    )
+    yield _row(table._repr_html_())
+    yield _row(_image(draw(table.best), "The best contraction tree"))
+
+
+def _probed(kf: KalmanFilter) -> dict[str, EquationNetwork]:
+    """The equations for one random row, and for the first of the outputs' covariances."""
+    rng = np.random.default_rng(0)
+    factors = [rng.standard_normal((1, size)) for size in kf.dims]
+    factors = [factor / np.linalg.norm(factor) for factor in factors]
+    equations = kf.equations(factors, np.zeros((1, kf.outputs)), noise=1.0)
+    outputs = next(iter(equations)).partition("[")[2]
+    return {name: x for name, x in equations.items() if name.partition("[")[2] == outputs}
+
+
+def _size(network: EquationNetwork) -> tuple[int, int]:
+    return network.num_tensors, sum(tensor.size for tensor in network)
+
+
+def _image(figure: Figure, description: str) -> str:
+    """As an SVG inside an img, where it can neither run a script nor clash with another's ids."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        save(figure, buffer, "svg", dpi=100)
+    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+    width = round(_PIXELS_AN_INCH * figure.get_figwidth())
+    return f'<img alt="{html.escape(description)}" width="{width}" src="{source}">'
+
+
+def _row(*parts: str) -> str:
+    return f'<div class="row">{"".join(parts)}</div>'
+
+
+def _paragraph(sentence: str) -> str:
+    return f"<p>{html.escape(sentence)}</p>"
