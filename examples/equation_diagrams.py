@@ -17,7 +17,7 @@ args = parser.parse_args()
 args.out.mkdir(parents=True, exist_ok=True)
 
 n, d = (3, 2) if args.small else (6, 4)
-m, outputs, noise, dpi = 3, 2, 0.01, 110
+m, outputs, noise = 3, 2, 0.01
 rng = np.random.default_rng(0)
 
 
@@ -39,6 +39,6 @@ for form in ("mpo", "downdate", "sqrt"):
     print(form)
     for name, network in equations.items():
         print(f"  {name:3}{network.num_tensors:3} tensors   {network.formula}")
-    tn.draw(equations, args.out / f"equations_{form}.png", dpi=dpi)
+    tn.draw(equations, args.out / f"equations_{form}.png", columns=2, dpi=110)
     if form == "mpo":
         tn.draw(equations["S"], args.out / "innovation_covariance.png", dpi=160)

@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import quimb.tensor as qtn
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
@@ -55,3 +56,14 @@ def assert_legible(figure):
         boxes = [(text.get_text(), text.get_window_extent(renderer)) for text in axis.texts]
         assert [(a, b) for (a, one), (b, two) in combinations(boxes, 2) if one.overlaps(two)] == []
         assert [a for a, box in boxes if axis.bbox.count_contains(box.corners()) < 4] == []
+
+
+def fitted_model(degree=2, **options):
+    """Two inputs, two outputs and one lag of feedback. The second of each has an awkward name."""
+    rng = np.random.default_rng(0)
+    u = pd.DataFrame(rng.standard_normal((120, 2)), columns=["u", AWKWARD_NAME])
+    signal = u["u"] + 0.5 * u["u"] * u[AWKWARD_NAME].shift(1, fill_value=0)
+    y = pd.DataFrame({"y": signal, "</h3><script>流量": u[AWKWARD_NAME]})
+    settings = {"scale": False, "decay": 1.0, "prior": 1.0, "noise": 0.01} | options
+    y += 0.1 * rng.standard_normal(y.shape)
+    return tn.VolterraFilter(degree, memory=3, feedback=1, **settings).fit(u, y)

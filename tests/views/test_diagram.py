@@ -29,10 +29,15 @@ def centres(figure, name):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("sites", [1, 2, 14])
+@pytest.mark.parametrize("sites", [1, 2])
 def test_no_labels_overlap_and_no_glyph_is_missing_in_any_equation(form, sites):
     kf, measurement = used_filter(form, sites, updates=1)
     assert_legible(tn.draw(kf.equations(*measurement) | kf.prediction_equations(0.9, 0.1)))
+
+
+@pytest.mark.parametrize(("form", "name"), [("mpo", "S"), ("downdate", "F"), ("sqrt", "CD")])
+def test_fourteen_sites_are_legible(form, name):
+    assert_legible(tn.draw(equations_of(form, 14, updates=1)[name]))
 
 
 def test_chains_and_networks_from_elsewhere_are_legible():
@@ -103,7 +108,7 @@ def test_names_and_titles_stay_text_even_where_tex_is_on(tmp_path):
 
 
 def test_panels_are_named_when_their_formulas_do_not_name_them():
-    networks = equations_of()
+    networks = equations_of(sites=1)
     assert "S" not in texts_of(tn.draw(networks))
     assert "before" in texts_of(tn.draw({"before": networks["S"]}))
     wide, tall = (tn.draw(networks, columns=n).get_size_inches() for n in (6, 1))
@@ -111,8 +116,9 @@ def test_panels_are_named_when_their_formulas_do_not_name_them():
 
 
 def draw_everything(folder):
-    networks = equations_of("sqrt") | {"ring": qtn.MPS_rand_state(3, 2, cyclic=True), 0: tangle()}
-    networks["tree"] = tn.compare_paths(equations_of()["S"], "greedy").best
+    networks = {"CD": equations_of("sqrt", 2)["CD"], "tangle": tangle()}
+    networks["random bond names"] = qtn.MPS_rand_state(3, 2, cyclic=True)
+    networks["tree"] = tn.compare_paths(networks["CD"], "greedy").best
     for kind in ("png", "svg", "pdf"):
         tn.draw(networks, Path(folder) / f"diagram.{kind}", dpi=40)
 

@@ -25,7 +25,11 @@ def dress(axis: Axes, x: str, y: str, title: str = "", *, whole_x: bool = True) 
     axis.grid(color="0.92", linewidth=0.8)
     axis.set_axisbelow(True)
     if whole_x:
-        axis.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        axis.xaxis.set_major_locator(whole_ticks())
+
+
+def whole_ticks() -> MaxNLocator:
+    return MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
 
 
 def legend(

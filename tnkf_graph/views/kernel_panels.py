@@ -26,8 +26,8 @@ def channels_of(model: Any) -> list[Channel]:
     """Regressors go lag by lag, channels fastest: inputs from lag 0, then outputs from lag 1."""
     channels, start = [], 0
     for names, lags in (
-        (model.input_names_, range(model.memory)),
-        (model.output_names_, range(1, model.feedback + 1)),
+        (model.input_names_, range(model.memory_)),
+        (model.output_names_, range(1, model.feedback_ + 1)),
     ):
         stop = start + len(names) * len(lags)
         channels += [

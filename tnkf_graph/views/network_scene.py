@@ -13,12 +13,13 @@ from tnkf_graph.networks.layout import place_of
 from tnkf_graph.views import text
 from tnkf_graph.views.colours import operand_colours
 from tnkf_graph.views.placement import COLUMN, ROW, positions
-from tnkf_graph.views.scene import FAINT, INK, NAME, SIZE, Scene
+from tnkf_graph.views.scene import FAINT, INK, NAME, SIZE, Scene, extent
 from tnkf_graph.views.wiring import Wire, wires_of
 
 RADIUS = 0.18
 _LEG = 0.3
 _RAIL = 0.45
+_DETOUR = 0.95  # around the legs of the tensors in the way, and their names
 _LONGEST_BOND_NAME = 4  # longer ones, such as P:0-1, say nothing that the picture does not
 UP, DOWN, LEFT, RIGHT = 1j, -1j, -1 + 0j, 1 + 0j
 _SLANTS = [
@@ -69,9 +70,7 @@ class _Drawing:
         self.scene.node(at, RADIUS, name, self._colours[operand])
 
     def _stroke(self, wire: Wire, points: Sequence[complex]) -> None:
-        """Wider for a larger index. One of size 1 carries nothing, and fades."""
-        width = min(0.7 + 0.28 * math.log2(max(wire.size, 1)), 3.2)
-        self.scene.line(points, FAINT if wire.size == 1 else INK, width)
+        self.scene.line(points, _colour(wire), _width(wire))
 
     def _bond(self, wire: Wire) -> None:
         a, b = sorted(wire.tensors)
@@ -82,9 +81,10 @@ class _Drawing:
         else:
             start, end = self._at[a], self._at[b]
             self._repeats[a, b] += 1
-            nth = self._repeats[a, b] - (0 if self._blocked(start, end) else 1)
+            blocked = self._blocked(start, end)
+            nth = self._repeats[a, b] - (0 if blocked else 1)
             # Straight if it can be; then arcs on alternate sides, each pair wider than the last.
-            bulge = (-1) ** nth * math.ceil(nth / 2) * (0.24 + 0.1 * abs(end - start))
+            bulge = (-1) ** nth * math.ceil(nth / 2) * (_DETOUR if blocked else 0.35)
             curve = _arc(start, end, bulge)
             self._ways[a].append(_unit(curve[1] - start))
             self._ways[b].append(_unit(curve[-2] - end))
@@ -108,12 +108,12 @@ class _Drawing:
         for tensor, point, joint in zip(wire.tensors, points, joints, strict=True):
             self._stroke(wire, [point, joint])
             self._ways[tensor].append(_unit(joint - point))
-            self.scene.dot(joint, FAINT if wire.size == 1 else INK)
+            self.scene.dot(joint, _colour(wire), 0.022 + _width(wire) / 144)
         first, last = min(joints, key=lambda p: p.real), max(joints, key=lambda p: p.real)
         self._stroke(wire, [first, last])
         if wire.open:
             way = LEFT if sides else _furthest([_unit(point - first) for point in points])
-            tip = first + way * (RADIUS + _LEG if sides else _LEG)
+            tip = first + way * (_length(wire, way) + (RADIUS if sides else 0))
             self._stroke(wire, [first, tip])
             self._tips.append((wire, tip, way))
             self._middles.append((wire, _arc(first + way * (RADIUS if sides else 0), tip)))
@@ -134,7 +134,7 @@ class _Drawing:
         else:
             liked = sideways + vertical[::-1]
         way = self._free_way(tensor, liked)
-        tip = at + way * (RADIUS + _LEG)
+        tip = at + way * (RADIUS + _length(wire, way))
         self._stroke(wire, [at, tip])
         if wire.open:
             self._tips.append((wire, tip, way))
@@ -149,7 +149,9 @@ class _Drawing:
             step = round(share * (len(curve) - 1))
             side = 1j * _unit(curve[step + 1] - curve[step - 1])
             side = side if side.imag + 0.5 * side.real > 0 else -side
-            places += [(curve[step] + 0.015 * way, way) for way in (side, -side)]
+            places += [
+                (curve[step] + (0.01 + _width(wire) / 144) * way, way) for way in (side, -side)
+            ]
         self.scene.label(text.count(wire.size), SIZE, places)
         if not wire.open and len(wire.name) <= _LONGEST_BOND_NAME:
             self.scene.label(_index_label(wire.name), NAME._replace(size=9), places)
@@ -192,6 +194,20 @@ class _Drawing:
         seen = (self._points - start) / _unit(end - start)
         between = (seen.real > RADIUS) & (seen.real < abs(end - start) - RADIUS)
         return bool(np.any(between & (np.abs(seen.imag) < 1.2 * RADIUS)))
+
+
+def _colour(wire: Wire) -> str:
+    """An index of size 1 carries nothing, and fades."""
+    return FAINT if wire.size == 1 else INK
+
+
+def _width(wire: Wire) -> float:
+    return min(0.7 + 0.26 * math.log2(max(wire.size, 1)), 2.8)
+
+
+def _length(wire: Wire, way: complex) -> float:
+    """An open leg is long enough to have its size written along it."""
+    return max(_LEG, abs(way.real) * extent(text.count(wire.size), SIZE).real + 0.14)
 
 
 def _arc(start: complex, end: complex, bulge: float = 0.0) -> list[complex]:

@@ -19,6 +19,9 @@ from tnkf_graph.views.colours import BLUE
 from tnkf_graph.views.record_panels import PANELS, Z_95
 from tnkf_graph.views.target import Target, canvas, figure_of
 
+# Beneath the band, which the measurements of a long record would otherwise hide.
+_MEASURED: dict[str, Any] = {"color": "0.45", "zorder": 0.9}
+
 
 def plot_records(
     records_or_filter: Any,
@@ -29,7 +32,7 @@ def plot_records(
     """Plot what a filter made with `record=True` has noted at each update.
 
     Args:
-        records_or_filter: The filter, or its `records`.
+        records_or_filter: A `KalmanFilter`, its `records`, or a fitted `VolterraFilter`.
         path_or_axis: A file name that ends in .png, .svg or .pdf, or matplotlib axes.
         panels: Any of "bonds", "discarded", "innovations" and "time".
     """
@@ -119,12 +122,12 @@ def plot_prediction(
         for output, axis in enumerate(axes):
             centre, drawn = means[:, output], {}
             if values is not None:
-                drawn["measured"] = curve(axis, x, values[:, output], color="0.2", linewidth=width)
-            drawn["predicted"] = curve(axis, x, centre, color=BLUE, linewidth=width, alpha=0.9)
+                drawn["measured"] = curve(axis, x, values[:, output], **_MEASURED, linewidth=width)
+            drawn["predicted"] = curve(axis, x, centre, color=BLUE, linewidth=width)
             if deviations is not None:
                 reach = Z_95 * deviations[:, output]
                 band = envelope(x, centre - reach, centre + reach)
-                drawn["95% band"] = axis.fill_between(*band, color=BLUE, alpha=0.22, linewidth=0)
+                drawn["95% band"] = axis.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0)
             dress(axis, xlabel if axis is axes[-1] else "", titles[output], whole_x=time is None)
             axis.margins(x=0.005)
             if not output:
@@ -157,7 +160,7 @@ def plot_kernel(
     outputs = range(len(names)) if output is None else [_position(output, names)]
     columns = 1 if order == 1 else min(len(outputs), 2 if len(outputs) == 4 else 3)
     rows = math.ceil(len(outputs) / columns)
-    size = (7.0, 0.6 + 2.5 * rows) if order == 1 else (5.6 * columns, 4.6 * rows)
+    size = (6.2, 1.0 + 2.4 * rows) if order == 1 else (5.6 * columns, 4.6 * rows)
     with canvas(path_or_axis, size, (rows, columns), panels=len(outputs)) as axes:
         for axis, shown in zip(axes, outputs, strict=True):
             if order == 1:
@@ -173,7 +176,7 @@ def plot_kernel(
 def _checked_records(source: Any) -> list[StepRecord]:
     records = getattr(getattr(source, "filter_", source), "records", source)
     if records is None:
-        raise ValueError("There are no records. Make the filter with KalmanFilter(record=True).")
+        raise ValueError("There are no records. Make the filter or model with record=True.")
     if not isinstance(records, Sequence) or not all(isinstance(r, StepRecord) for r in records):
         raise TypeError(
             f"plot_records takes a KalmanFilter or its records, not {type(source).__name__}."

@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.step import StepRecord
-from tnkf_graph.views.axes import curve, dress, legend
-from tnkf_graph.views.colours import BLUE, GREEN, ORANGE
+from tnkf_graph.views.axes import BUCKETS, curve, dress, legend, whole_ticks
+from tnkf_graph.views.colours import BLUE, GREEN, ORANGE, SERIES
 
 Z_95 = 1.959963984540054
 Records = Sequence[StepRecord]
@@ -29,7 +28,7 @@ def _bonds(axis: Axes, records: Records) -> None:
     lines = [curve(axis, _updates(records), np.array(sizes[n]), color=colours[n]) for n in names]
     dress(axis, "update", "size", title)
     axis.set_ylim(bottom=0)
-    axis.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    axis.yaxis.set_major_locator(whole_ticks())
     if len(names) > 1:
         legend(axis, lines, names)
     elif not names:
@@ -54,10 +53,10 @@ def _innovations(axis: Axes, records: Records) -> None:
     values = np.concatenate([record.normalised_innovation for record in records])
     updates = np.repeat(_updates(records), [len(r.normalised_innovation) for r in records])
     axis.axhspan(-Z_95, Z_95, color="0.5", alpha=0.15, linewidth=0)
-    dots = [
-        curve(axis, updates, column, output, linestyle="none", marker="o", markersize=2)
-        for output, column in enumerate(values.T)
-    ]
+    # Thinning would keep only the outliers, so a long record becomes a bitmap instead.
+    many = values.size > BUCKETS
+    axis.set_prop_cycle(color=SERIES)
+    dots = axis.plot(updates, values, ".", markersize=1.5 if many else 4, rasterized=many)
     seen = values[~np.isnan(values)]
     inside = f": {np.mean(np.abs(seen) <= Z_95):.0%} in the 95% band" if len(seen) else ""
     dress(axis, "update", "standard deviations", f"Innovations{inside}")

@@ -49,7 +49,7 @@ table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; }}
 caption {{ text-align: left; font-weight: 600; padding-bottom: .3rem; }}
 th, td {{ padding: .2rem 1.2rem .2rem 0; border-top: 1px solid #e8ebef; vertical-align: top; }}
 th {{ font-weight: 400; color: #5d6672; }}
-td {{ max-width: 30rem; overflow-wrap: break-word; }}
+td {{ max-width: 44rem; overflow-wrap: break-word; }}
 </style>
 </head>
 <body>
@@ -99,9 +99,7 @@ def _filter_of(model: Any) -> KalmanFilter:
 
 
 def _summary(model: Any, kf: KalmanFilter) -> str:
-    if model is kf:
-        return _row(html_table("Filter", facts(kf)))
-    return _row(html_table("Model", model.summary()), html_table("Filter", facts(kf)))
+    return _row(html_table("", facts(kf) if model is kf else model.summary()))
 
 
 def _section(heading: str, content: Callable[[], Iterator[str]]) -> list[str]:
@@ -126,7 +124,7 @@ def _kernels(model: Any) -> Iterator[str]:
         yield _row(
             *(
                 _image(plot_kernel(model, order, output=output), f"Kernel {order} of {name}")
-                for order in (1, 2)[: model.degree]
+                for order in (1, 2)[: model.degree_]
             )
         )
 
@@ -144,10 +142,9 @@ def _networks(kf: KalmanFilter) -> Iterator[str]:
         "Each stands for the bracket in its formula. Grey numbers are the sizes of indices, and a "
         "line with dots is one index that several tensors share."
     )
-    panels = (_image(draw({name: x}), x.formula) for name, x in equations.items())
-    yield _row(*panels)
+    yield _row(*(_image(draw(x), x.formula) for x in equations))
 
-    small = [x for x in equations.values() if STATE.format(0) not in x.output_inds]
+    small = [x for x in equations if STATE.format(0) not in x.output_inds]
     table = compare_paths(max(small, key=_size), _QUICK_STRATEGIES, max_seconds=0.3)
     yield "<h2>Contraction paths</h2>"
     yield _paragraph(
@@ -158,14 +155,14 @@ def _networks(kf: KalmanFilter) -> Iterator[str]:
     yield _row(_image(draw(table.best), "The best contraction tree"))
 
 
-def _probed(kf: KalmanFilter) -> dict[str, EquationNetwork]:
+def _probed(kf: KalmanFilter) -> list[EquationNetwork]:
     """The equations for one random row, and for the first of the outputs' covariances."""
     rng = np.random.default_rng(0)
     factors = [rng.standard_normal((1, size)) for size in kf.dims]
     factors = [factor / np.linalg.norm(factor) for factor in factors]
     equations = kf.equations(factors, np.zeros((1, kf.outputs)), noise=1.0)
     outputs = next(iter(equations)).partition("[")[2]
-    return {name: x for name, x in equations.items() if name.partition("[")[2] == outputs}
+    return [x for name, x in equations.items() if name.partition("[")[2] == outputs]
 
 
 def _size(network: EquationNetwork) -> tuple[int, int]:

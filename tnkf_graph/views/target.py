@@ -109,7 +109,8 @@ def _given_axes(target: Any, grid: tuple[int, int], panels: int) -> list[Axes]:
     (axis,) = axes
     axis.set_axis_off()
     if (cell := axis.get_subplotspec()) is not None:
-        cells = cell.subgridspec(*grid, wspace=0.3, hspace=0.3)
+        gap = None if figure_of(axis).get_layout_engine() else 0.5
+        cells = cell.subgridspec(*grid, wspace=gap, hspace=gap)
     else:
         (left, bottom), (right, top) = axis.get_position().get_points()
         cells = axis.figure.add_gridspec(*grid, left=left, bottom=bottom, right=right, top=top)
