@@ -48,6 +48,8 @@ def checked_factors(factors: Sequence[Any]) -> list[Array]:
 
 def per_site(function: Callable[..., Array], *columns: Sequence[Any]) -> list[Array]:
     """`function` of each site's arguments, evaluated once for a run of sites that share them."""
+    if len(columns) == 1 and len(set(map(id, columns[0]))) == 1:
+        return [function(columns[0][0])] * len(columns[0])
     results: list[Array] = []
     previous = None
     for arguments in zip(*columns, strict=True):

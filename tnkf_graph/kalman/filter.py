@@ -166,12 +166,12 @@ class KalmanFilter(State):
         began, work = perf_counter(), Workspace(self._options)
         with self._all_or_nothing(), one_thread:
             rows, tasks = self._measurement(C, Y, noise)
-            outcomes = [(g.outputs, update(g.belief, rows, y, r, work)) for g, y, r in tasks]
-            step = Step(outcomes, self.dims, work.discarded)
-            self._groups = tuple(
-                Group(outputs, outcome.correction.belief if outcome.correction else group.belief)
-                for (group, _, _), (outputs, outcome) in zip(tasks, outcomes, strict=True)
-            )
+            groups, outcomes = [], []
+            for (outputs, belief), values, matrix in tasks:
+                belief, outcome = update(belief, rows, values, matrix, work)
+                groups.append(Group(outputs, belief))
+                outcomes.append((outputs, outcome))
+            self._groups, step = tuple(groups), Step(outcomes, self.dims, work.discarded)
             self.steps += 1
             self.log_likelihood = self.log_likelihood + step.log_likelihood
             self._watch(max([outcome.surprise for _, outcome in outcomes]), rows.count, work)
@@ -337,10 +337,10 @@ def _predicted(group: Group, move: Move, work: Workspace) -> Group:
 
 
 def _evidence(rows: Rows, outcome: Outcome) -> Evidence | None:
-    if outcome.correction is None or outcome.correction.factor is None:
+    if outcome.factor is None:
         return None
     white_rows = stack(algebra.combined(outcome.whitener, cores_of(rows.stack)), "J", labels.ROW)
-    return Evidence(white_rows, outcome.white_innovation, outcome.correction.factor)
+    return Evidence(white_rows, outcome.white_innovation, outcome.factor)
 
 
 def _named_networks(works: dict[Outputs, Workspace]) -> dict[str, EquationNetwork]:

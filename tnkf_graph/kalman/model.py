@@ -161,7 +161,7 @@ class ModelReader:
         """Whether a list spells out C entry by entry, and not factor by factor."""
         if not value or _is_number(value[0]):
             return True
-        return all(np.shape(row) == (self.size,) for row in value)
+        return np.shape(value[0]) == (self.size,) == np.shape(value[-1])
 
     def _check_dims(self, dims: tuple[int, ...], name: str) -> None:
         if dims != self.dims:

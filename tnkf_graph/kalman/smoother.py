@@ -18,7 +18,7 @@ from tnkf_graph.kalman.workspace import Workspace
 from tnkf_graph.networks import algebra
 from tnkf_graph.networks.chains import MPS, Cores, cores_of, operator, stack
 from tnkf_graph.networks.labels import ROW
-from tnkf_graph.networks.linalg import ROUND_OFF, kept_rank, norm, psd_root, svd
+from tnkf_graph.networks.linalg import ROUND_OFF, kept_rank, left_singular, norm, psd_root
 
 
 class Move(NamedTuple):
@@ -107,7 +107,7 @@ def _before_update(adjoint: _Adjoint | None, evidence: Evidence, work: Workspace
 
 
 def _pruned(cores: Cores, weights: Array, work: Workspace) -> _Adjoint:
-    directions, values, _ = svd(cores[0].reshape(len(weights), -1))
+    directions, values = left_singular(cores[0].reshape(len(weights), -1))
     allowance = max(work.options.rounding.tol, ROUND_OFF) * norm(values)
     kept = directions[:, : max(1, kept_rank(values, allowance))].T
     return _Adjoint(stack(algebra.combined(kept, cores), "J", ROW), kept @ weights)

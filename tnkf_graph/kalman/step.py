@@ -62,7 +62,7 @@ class Step:
     def gain(self) -> MPS:
         """K, with the indices m and l on its first site. Missing rows have zero columns."""
         parts = [
-            (outputs, o.correction.gain() if o.correction else zero_cores(self._dims, self._m))
+            (outputs, o.gain() if o.gain else zero_cores(self._dims, self._m))
             for outputs, o in self._outcomes
         ]
         first, *others = gathered_stack(parts, self._m)

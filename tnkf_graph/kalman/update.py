@@ -1,22 +1,24 @@
 """The measurement update, written once for every form."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.kalman.forms.protocol import Belief, Correction
+from tnkf_graph.kalman.forms.protocol import Belief
 from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.whitening import check_consistent, whiten, without_negatives
 from tnkf_graph.kalman.workspace import Workspace
+from tnkf_graph.networks.chains import MPS, Cores
 from tnkf_graph.networks.linalg import overflow_error
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class Outcome(NamedTuple):
-    """One update of the outputs that share a covariance. There is no correction without news."""
+    """One update of the outputs that share a covariance. There is no gain without news."""
 
     innovation: Array
     innovation_cov: Array
@@ -25,10 +27,13 @@ class Outcome(NamedTuple):
     log_likelihood: Array
     surprise: float
     unrepresented: Array | float
-    correction: Correction | None
+    gain: Callable[[], Cores] | None
+    factor: MPS | None
 
 
-def update(belief: Belief, rows: Rows, values: Array, noise: Array, work: Workspace) -> Outcome:
+def update(
+    belief: Belief, rows: Rows, values: Array, noise: Array, work: Workspace
+) -> tuple[Belief, Outcome]:
     """Update with `values` (m, l), whose outputs all miss the same rows."""
     observed = ~np.isnan(values[:, 0])
     forecast = belief.forecast(rows, observed, work)
@@ -47,8 +52,10 @@ def update(belief: Belief, rows: Rows, values: Array, noise: Array, work: Worksp
     if not math.isfinite(misfit.sum()):
         raise overflow_error()
     log_likelihood = -0.5 * (misfit + (whitening.log_determinant + len(white) * _LOG_TWO_PI))
-    correction = forecast.correct(whitener, white, noise) if len(white) else None
-    return Outcome(
+    gain = factor = None
+    if len(white):
+        belief, gain, factor = forecast.correct(whitener, white, noise)
+    return belief, Outcome(
         innovation,
         signal + noise,
         whitener,
@@ -56,5 +63,6 @@ def update(belief: Belief, rows: Rows, values: Array, noise: Array, work: Worksp
         log_likelihood,
         misfit.max() / max(len(white), 1),
         forecast.unrepresented,
-        correction,
+        gain,
+        factor,
     )

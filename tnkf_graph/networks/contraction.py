@@ -52,6 +52,8 @@ class Plan:
 
     def __call__(self, arrays: Sequence[Array]) -> Array:
         count = len(arrays)
+        if count == 2:
+            return _multiply(arrays[0], arrays[1], self._steps[0][2]).transpose(self._order)
         alive = dict(enumerate(arrays))
         # A Volterra model has the same factor on every site, so d products are really one.
         repeated: tuple[object, Array] | None = None
@@ -70,6 +72,8 @@ class Plan:
 
 def contract(layout: Layout, arrays: Sequence[Array], strategy: Strategy = "auto") -> Array:
     """Contract `arrays` along the path that `strategy` gives for sizes like theirs."""
+    if len(arrays) <= 2:  # there is only one path
+        return cached_plan(layout, (), None)(arrays)
     # Bonds change at every step. A good path outlasts that, so sizes count only to a factor of 2.
     octaves = tuple([size.bit_length() for array in arrays for size in array.shape])
     return cached_plan(layout, octaves, strategy)(arrays)
@@ -78,7 +82,7 @@ def contract(layout: Layout, arrays: Sequence[Array], strategy: Strategy = "auto
 @lru_cache(maxsize=PATH_CACHE_SIZE)
 def cached_plan(layout: Layout, octaves: tuple[int, ...], strategy: Strategy) -> Plan:
     indices = [index for inds in layout.inputs for index in inds]
-    sizes = {i: max(1, (3 << octave) >> 2) for i, octave in zip(indices, octaves, strict=True)}
+    sizes = {i: max(1, (3 << octave) >> 2) for i, octave in zip(indices, octaves, strict=False)}
     return Plan(layout, find_path(layout, sizes, strategy))
 
 
@@ -112,6 +116,8 @@ def _multiply(a: Array, b: Array, product: _Product) -> Array:
             "or use another form",
         )
     if not shared:
+        if batch == a.ndim == b.ndim:
+            return a * b
         return a.reshape(from_a + (1,) * len(from_b)) * (
             b if a.ndim == batch else np.expand_dims(b, tuple(range(batch, a.ndim)))
         )

@@ -14,7 +14,7 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.networks.algebra import LazyCores
 from tnkf_graph.networks.chains import Cores
-from tnkf_graph.networks.linalg import kept_rank, norm, qr, svd
+from tnkf_graph.networks.linalg import kept_rank, left_singular, norm, qr
 
 
 class Merged(NamedTuple):
@@ -84,7 +84,7 @@ def _widen(frame: Array, term: Array, allowance: float) -> tuple[Array, Array, f
         if lost > allowance:
             # The frame is orthogonal only to round-off, which one more projection removes.
             rest -= basis @ (basis.T @ rest)
-            directions, weights, _ = svd(rest)
+            directions, weights = left_singular(rest)
             count = min(kept_rank(weights, allowance), room)
             lost = norm(weights[count:])
             if count:

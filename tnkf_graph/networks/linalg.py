@@ -13,6 +13,8 @@ from tnkf_graph.arrays import EPS, Array
 
 # Relative size of what a few chained products and factorisations leave behind.
 ROUND_OFF = 16 * EPS
+_BEYOND_CACHE = 1 << 17  # entries, past which the recursive QR wins
+_UPPER = np.triu(np.ones((128, 128)))
 
 
 def norm(array: Array) -> float:
@@ -23,10 +25,22 @@ def norm(array: Array) -> float:
 def qr(matrix: Array) -> tuple[Array, Array]:
     """The thin QR factorisation."""
     rank = min(matrix.shape)
+    if rank >= 32 and matrix.size > _BEYOND_CACHE:
+        packed, blocks, _ = lapack.dgeqrt(min(rank, 64), matrix)
+        identity = np.eye(len(matrix), rank, order="F")
+        isometry, _ = lapack.dgemqrt(packed[:, :rank], blocks, identity, overwrite_c=True)
+        return isometry, upper_triangle(packed[:rank])
     work = 64 * matrix.shape[1]
     packed, reflectors, _, _ = lapack.dgeqrf(matrix, lwork=work)
-    triangle = np.triu(packed[:rank])
+    triangle = upper_triangle(packed[:rank])
     return lapack.dorgqr(packed[:, :rank], reflectors, lwork=work, overwrite_a=True)[0], triangle
+
+
+def upper_triangle(matrix: Array) -> Array:
+    """np.triu, which on a small matrix spends longer on its mask than LAPACK on the QR."""
+    if max(matrix.shape) > len(_UPPER):
+        return np.triu(matrix)
+    return matrix * _UPPER[: len(matrix), : matrix.shape[1]]
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -40,6 +54,14 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
         if not np.isfinite(matrix).all():
             raise overflow_error() from None
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def left_singular(matrix: Array) -> tuple[Array, Array]:
+    """The left vectors and the values of the SVD, far sooner if the matrix is wide."""
+    if matrix.shape[1] > 2 * len(matrix):
+        packed = lapack.dgeqrt(min(len(matrix), 64), matrix.T)[0]
+        matrix = upper_triangle(packed[: len(matrix)]).T
+    return svd(matrix)[:2]
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import quimb.tensor as qtn
 from quimb.tensor.decomp import register_split_driver
 
 from tnkf_graph.arrays import Array, non_negative, whole_number
@@ -67,11 +70,18 @@ def truncated(cores: Sequence[Array], rounding: Rounding, floor: float = 0.0) ->
         raise overflow_error()
     bonds = len(cores) - 1
     allowed = max(rounding.tol * size, ROUND_OFF * size, floor)
-    chain = chains.stack(cores, "X", labels.ROW)
+    # What MatrixProductState.compress does, on bare tensors: its tag look-ups cost more than SVDs.
+    tensors = [
+        qtn.Tensor(core, inds) for core, inds in zip(cores, _core_indices(bonds), strict=True)
+    ]
     dropped: list[float] = []
-    for site in range(bonds, 0, -1):
-        chain.right_compress_site(
-            site,
+    for right, left in pairwise(reversed(tensors)):
+        qtn.tensor_compress_bond(
+            left,
+            right,
+            inds=(left.inds[:2], right.inds[0], right.inds[1:]),
+            reduced="right",
+            absorb="left",
             method=_DRIVER,
             max_bond=rounding.max_bond,
             # Not `cutoff`: quimb would keep every value of it in an unbounded cache.
@@ -79,7 +89,13 @@ def truncated(cores: Sequence[Array], rounding: Rounding, floor: float = 0.0) ->
             dropped=dropped,
         )
     discarded = math.hypot(*dropped)
-    return Rounded(chains.cores_of(chain), discarded, size, discarded > allowed * (1 + 1e-9))
+    capped = discarded > allowed * (1 + 1e-9)
+    return Rounded([tensor.data for tensor in tensors], discarded, size, capped)
+
+
+@lru_cache(maxsize=64)
+def _core_indices(bonds: int) -> list[tuple[str, str, str]]:
+    return [(f"r{site}", f"n{site}", f"r{site + 1}") for site in range(bonds + 1)]
 
 
 @register_split_driver(_DRIVER, default_absorb="left")

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from tnkf_graph.volterra.validation import evenly
 
 _ROWS_PER_PRODUCT = 1024
 _SAMPLES_PER_JOB = 8192
+_HIGHEST_DEGREE = 100
 
 
 class Method(NamedTuple):
@@ -65,7 +67,7 @@ class Method(NamedTuple):
             largest = 2 * bonds[-1] * width * bonds[-2] + degree * width**2
         else:
             inner = [min(a, b) ** 2 for a, b in zip(bonds, bonds[::-1], strict=True)]
-            largest = max(a * b for a, b in zip(inner, inner[1:], strict=False)) * width**2  # noqa: RUF007
+            largest = max(a * b for a, b in pairwise(inner)) * width**2
         if self.max_bond is None and self.tol <= 1e-8:
             check_allocation(3 * largest, f"{what}, in form={self.form!r},", "Use form='sqrt'")
         return None
@@ -78,7 +80,9 @@ class Method(NamedTuple):
         """
         if self.form == "sqrt":
             return 1e-13
-        blur = 1e-13 if self.form == "downdate" else 10 * self.tol * math.sqrt(min(states, 1e30))
+        if self.form == "downdate":
+            return max(1e-13 * samples, 30 * min(self.tol, 1e-9))
+        blur = 10 * self.tol * math.sqrt(min(states, 1e30))
         return min(1e-2, max(blur, 1e-13) * samples)
 
     def new_filter(self, settings: Settings) -> KalmanFilter:
@@ -88,9 +92,6 @@ class Method(NamedTuple):
             dims, len(prior), prior, None, self.form, self.tol, self.max_bond,
             budget=self.budget, record=self.record,
         )  # fmt: skip
-
-
-_HIGHEST_DEGREE = 100
 
 
 class Learnt(NamedTuple):

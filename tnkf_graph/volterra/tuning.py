@@ -6,7 +6,8 @@ the data only, never on the clock or the number of workers.
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -45,31 +46,19 @@ def choose_settings(
     on_scored: Callable[[int], None],
 ) -> Settings:
     """Complete the user's wishes. `on_scored` hears how many candidates have been scored."""
-    levels = Levels.of(samples)
-    search = _Search(wishes, levels, Parallel(n_jobs), on_scored)
+    search = _Search(wishes, Levels.of(samples), Parallel(n_jobs), on_scored)
     if not wishes.need_tuning or len(samples) < _FEWEST_SAMPLES:
-        guess = Score(np.empty(0), np.full_like(levels.output_std, 0.01), levels.output_std**2)
+        spread = search.levels.output_std
+        guess = Score(np.empty(0), np.full_like(spread, 0.01), spread**2)
         return search.settings(Candidate(wishes.structures[0], _DEFAULT), guess)
-
-    trials: dict[tuple[int, int], Trial] = {}
-
-    def trial(most: int, rows: int) -> Trial:
-        # With few samples or a small budget the sizes coincide, and so their scores are reused.
-        most = min(most, len(samples))
-        largest = wishes.envelope
-        width = largest.width(len(levels.input_std), len(levels.output_std))
-        rows = min(rows, budget, most, math.comb(width + largest.degree - 1, largest.degree))
-        if (most, rows) not in trials:
-            trials[most, rows] = Trial.of(samples, most, rows, wishes, levels, least_ratio)
-        return trials[most, rows]
-
-    explore, refine, settle = (trial(*size) for size in (_EXPLORE, _REFINE, _SETTLE))
-    explored = [search.explore(explore, structure) for structure in wishes.structures]
-    finalists = search.ranked(explore, explored)[:_FINALISTS]
-    best = search.descend(refine, search.ranked(refine, finalists)[0], (0.5,), rounds=2)
-    if wishes.gain is None and best.structure.degree > 1:
-        best = search.unless_linear_will_do(explore, refine, best)
-    return search.settings(best, score(settle, search.regressors(best), calibrate=True))
+    if wishes.prior is None or wishes.noise is not None:
+        return search.settings(*search.run(samples, budget, least_ratio))
+    # Cross-validation finds only the ratio of noise to prior. With the prior fixed, that would
+    # make the noise an arbitrary number, so it is measured first with the prior left free.
+    _, free = replace(search, wishes=wishes._replace(prior=None)).run(samples, budget, least_ratio)
+    assert free.prior is not None
+    fixed = replace(search, wishes=wishes._replace(noise=free.ratio * free.prior))
+    return search.settings(*fixed.run(samples, budget, least_ratio))
 
 
 @dataclass
@@ -79,6 +68,28 @@ class _Search:
     parallel: Parallel
     on_scored: Callable[[int], None]
     scores: dict[tuple[Trial, Candidate], Score] = field(default_factory=dict)
+
+    def run(self, samples: Samples, budget: int, least_ratio: float) -> tuple[Candidate, Score]:
+        wishes, levels, largest = self.wishes, self.levels, self.wishes.envelope
+        width = largest.width(len(levels.input_std), len(levels.output_std))
+        budget = min(budget, len(samples), math.comb(width + largest.degree - 1, largest.degree))
+
+        @cache  # with few samples or a small budget the sizes coincide, and scores are reused
+        def trial(most: int, rows: int) -> Trial:
+            return Trial.of(samples, most, rows, wishes, levels, least_ratio)
+
+        explore, refine, settle = (
+            trial(min(most, len(samples)), min(rows, budget))
+            for most, rows in (_EXPLORE, _REFINE, _SETTLE)
+        )
+        best = self._candidate(wishes.structures[0], _DEFAULT)
+        if wishes.structures[1:] or wishes.gain is None or wishes.decay is None:
+            explored = [self.explore(explore, structure) for structure in wishes.structures]
+            finalists = self.ranked(explore, explored)[:_FINALISTS]
+            best = self.descend(refine, self.ranked(refine, finalists)[0], (0.5,), rounds=2)
+        if wishes.gain is None and best.structure.degree > 1:
+            best = self.unless_linear_will_do(explore, refine, best)
+        return best, score(settle, self.regressors(best), calibrate=True)
 
     def explore(self, trial: Trial, structure: Structure) -> Candidate:
         grid = product((-3.0, -1.0), (-2.0, 0.0), (-3.0, -1.0), (0.0,))
@@ -136,7 +147,7 @@ class _Search:
             prior, ratio = np.where(exact, prior, wishes.noise / ratio), ratio * ~exact
         widening = np.ones_like(prior)
         if wishes.noise is None and result.widening is not None and result.prior is not None:
-            # A prior that the user fixed sets the noise too, and the error bars must not follow it.
+            # The error bars follow the validation errors even where the prior is not free to.
             widening = result.widening * np.sqrt(result.prior / prior)
         rmse = np.sqrt(result.errors.mean(axis=0)) if result.errors.size else None
         shape, structure = self._shape(candidate), candidate.structure

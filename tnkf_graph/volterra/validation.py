@@ -254,9 +254,8 @@ class _Validation:
         return np.stack(columns, axis=1)
 
     def _allowed(self, ratios: NDArray[np.floating]) -> Array:
-        if self.trial.ratio is not None:
-            return np.maximum(self.trial.ratio[None], _RATIOS[0] * self.size)
-        return np.maximum(ratios, self.trial.least_ratio * self.size)
+        wanted = ratios if self.trial.ratio is None else self.trial.ratio[None]
+        return np.maximum(wanted, self.trial.least_ratio * self.size)
 
 
 def _fold(runs: list[Positions]) -> Fold:

@@ -6,6 +6,7 @@ small matrices, and C Q follows from one triangular solve, whatever N is.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import Cores
 from tnkf_graph.networks.equation import Equation, Operand
 from tnkf_graph.networks.labels import ROW, STORED_ROW, SUMMED
-from tnkf_graph.networks.linalg import overflow_error
+from tnkf_graph.networks.linalg import overflow_error, upper_triangle
 
 Factors = Sequence[Array]
 
@@ -87,30 +88,41 @@ class Basis:
             3 * len(outside) ** 2, f"Choosing among {len(outside)} rows", "Lower the budget"
         )
         factors, coordinates = taken(factors, outside), coordinates[outside]
-        rest = gram(factors).value()
-        if len(self):
-            rest -= coordinates @ coordinates.T
-        return self.grown(factors, coordinates, rest, sizes[outside], budget)
+        return self.grown(factors, coordinates, gram(factors).value(), budget)[0]
 
     def grown(
-        self, factors: Factors, coordinates: Array, rest: Array, sizes: Array, budget: int
-    ) -> "Basis":
-        """As `offered`, for rows outside the span. `rest`, their Gram matrix there, is used up."""
-        room = budget - len(self)
-        rest[np.diag_indices(len(rest))] += JITTER * sizes
-        # With room for all, each row is judged by its own size. Without, the largest come first.
-        unit = np.sqrt(sizes if len(rest) <= room else np.full(len(rest), np.median(sizes)))
-        rest /= unit
-        rest /= unit[:, None]
-        packed, order, rank, _ = lapack.dpstrf(rest.T, tol=IN_SPAN, lower=True, overwrite_a=True)
-        chosen = order[: min(rank, room)] - 1
-        old, count = len(self), len(self) + len(chosen)
-        check_allocation(4 * count**2, f"A basis of {count} rows", "Lower the budget")
+        self, factors: Factors, coordinates: Array, gram: Array, budget: int
+    ) -> tuple["Basis", NDArray[np.intp]]:
+        """As `offered`, for rows outside the span, and which it took. Their `gram` is used up."""
+        old = len(self)
+        chosen, corner = _pivoted_cholesky(gram, coordinates, budget - old)
+        count = old + len(chosen)
+        if count > 100:
+            check_allocation(4 * count**2, f"A basis of {count} rows", "Lower the budget")
         triangle = np.zeros((count, count), order="F")
         triangle[:old, :old] = self.triangle
         triangle[old:, :old] = coordinates[chosen]
-        triangle[old:, old:] = unit[chosen, None] * np.tril(packed[: len(chosen), : len(chosen)])
-        return Basis(joined(self.rows, taken(factors, chosen)), triangle)
+        triangle[old:, old:] = corner
+        rows = per_site(lambda ours, new: np.concatenate([ours, new[chosen]]), self.rows, factors)
+        return Basis(rows, triangle), chosen
+
+
+def _pivoted_cholesky(gram: Array, known: Array, room: int) -> tuple[NDArray[np.intp], Array]:
+    """The rows that add most to the span of the `known` coordinates, and their triangle."""
+    if len(gram) == 1:
+        return np.zeros(1, np.intp), np.sqrt(gram * (1 + JITTER) - known @ known.T)
+    sizes = gram.diagonal().copy()
+    gram[np.diag_indices(len(gram))] *= 1 + JITTER
+    if known.size:
+        gram -= known @ known.T
+    # With room for all, each row is judged by its own size. Without, the largest come first.
+    unit = np.sqrt(sizes if len(gram) <= room else np.full(len(gram), np.median(sizes)))
+    gram /= unit
+    gram /= unit[:, None]
+    packed, order, rank, _ = lapack.dpstrf(gram.T, tol=IN_SPAN, lower=True, overwrite_a=True)
+    count = min(rank, room)
+    chosen = order[:count].astype(np.intp) - 1
+    return chosen, unit[chosen, None] * upper_triangle(packed[:count, :count].T).T
 
 
 def inner_products(
@@ -128,8 +140,7 @@ def gram(factors: Factors) -> Equation:
 
 
 def squared_norms(factors: Factors) -> Array:
-    per_factor = per_site(lambda factor: np.einsum("ij,ij->i", factor, factor), factors)
-    sizes = np.multiply.reduce(per_factor)
+    sizes = reduce(np.multiply, per_site(lambda factor: np.vecdot(factor, factor), factors))
     if not sizes.max() < np.inf:
         raise overflow_error()
     return sizes
@@ -137,7 +148,7 @@ def squared_norms(factors: Factors) -> Array:
 
 def leftover(sizes: Array, coordinates: Array) -> Array:
     """The squared norm of each row outside the span, which is exactly 0 for a row within it."""
-    outside = sizes - np.einsum("ij,ij->i", coordinates, coordinates)
+    outside = sizes - np.vecdot(coordinates, coordinates)
     return outside * (outside > IN_SPAN * sizes)
 
 

@@ -32,6 +32,8 @@ from tnkf_graph.networks.labels import FACTOR_COLUMN, ROW, STATE, SUMMED, WHITE_
 from tnkf_graph.networks.linalg import ROUND_OFF, eigh, kept_rank, norm
 from tnkf_graph.networks.rounding import Rounding, rounded
 
+_FRAME_ERROR = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class DowndateCovariance:
@@ -78,35 +80,36 @@ class DowndateCovariance:
 
         if self.factor is None:
             cores = factor = algebra.combined(mixing, term)
-            grew = True
         else:
-            base = cores_of(self.factor)
-            allowance = max(floor, 0.25 * work.options.rounding.tol * norm(base[0]))
+            base, tol = cores_of(self.factor), work.options.rounding.tol
+            # G's frames carry round-off of their own, which dividing by √S would turn into bonds.
+            misfit = min(tol, _FRAME_ERROR) * norm(term[0])
+            allowance = max(floor, misfit, 0.5 * tol * norm(base[0]) / norm(mixing))
             lazy_term = algebra.lazy(work.factorising(algebra.left_canonical, term))
             merged = work.factorising(frames.merge, base, 0, lazy_term, allowance)
             overlap = work.shared_value(equations.overlap(rows, "G", self.factor))
             new = algebra.times_left(mixing, merged.term)
             new -= algebra.times_left(whitener @ overlap, merged.base)
             factor, cores = merged.around(new), merged.around(np.concatenate([merged.base, new]))
-            grew = merged.grew
             work.note_discarded("G", merged.discarded / (norm(cores[0]) or 1.0))
 
         factor_stack = stack(factor, "F", WHITE_ROW)
         work.equations.append(equations.covariance_update(factor_stack, ", kept as G = (G, F)"))
-        return self._with_factor(cores, grew, floor, work), factor_stack
+        return self._with_factor(cores, floor, work), factor_stack
 
-    def _with_factor(self, cores: Cores, grew: bool, floor: float, work: Workspace) -> Self:
-        pruned_to, cap = self.pruned_to, work.options.max_columns
+    def _with_factor(self, cores: Cores, floor: float, work: Workspace) -> Self:
+        pruned_to, options = self.pruned_to, work.options
         # Pruning whenever the count has doubled costs a constant per column.
-        if len(cores[0]) > min(2 * pruned_to + 16, cap or np.inf):
+        prune = len(cores[0]) > min(2 * pruned_to + 16, options.max_columns or np.inf)
+        if prune:
             cores = [work.factorising(_pruned, cores[0], work), *cores[1:]]
             pruned_to = len(cores[0])
-        if grew:
+        # The frames grew only as far as the new columns need, so bonds can fall only by pruning.
+        widest = max(core.shape[2] for core in cores)
+        if prune or self.factor is None or widest > (options.rounding.max_bond or widest):
             cores = work.round("G", cores, floor)
-        blur = max(self.blur, work.discarded.get("G", 0.0))
-        return replace(
-            self, factor=stack(cores, "G", FACTOR_COLUMN), pruned_to=pruned_to, blur=blur
-        )
+        factor, blur = stack(cores, "G", FACTOR_COLUMN), work.discarded.get("G", 0.0)
+        return replace(self, factor=factor, pruned_to=pruned_to, blur=max(self.blur, blur))
 
     def variances(self, factors: list[Array], work: Workspace) -> Array:
         variances = work.value(equations.row_kronecker_variances(factors, self.prior))

@@ -147,12 +147,14 @@ class SqrtBelief:
         if not outside.any():
             return belief, coordinates, None
         if len(basis) < work.options.budget and (new := (outside > 0) & observed).any():
-            candidates, known = bases.taken(factors, new), coordinates[new]
-            rest = work.value(bases.gram(candidates)) - known @ known.T
-            basis = work.factorising(
-                basis.grown, candidates, known, rest, sizes[new], work.options.budget
+            candidates = factors if new.all() else bases.taken(factors, new)
+            gram = work.value(bases.gram(candidates)) if len(sizes) > 1 else sizes[None]
+            basis, chosen = work.factorising(
+                basis.grown, candidates, coordinates[new], gram, work.options.budget
             )
             belief = self.widened(basis)
+            if len(chosen) == len(sizes):  # the coordinates of a stored row are its row of T
+                return belief, basis.triangle[len(self.basis) + chosen.argsort()], None
             coordinates = basis.solved(work.value(basis.overlap(factors)))
             outside = bases.leftover(sizes, coordinates)
         # Measured rows count as independent out there, so the result does not depend on m.
@@ -182,13 +184,12 @@ class SqrtBelief:
         damping = directions / (1 + np.sqrt(np.abs(shares))) @ directions.T
         change = work.value(sqrt_equations.root_update(factor, damping @ white_spread))
         root = np.subtract(self.root, change, out=change)
-        belief = SqrtBelief(
-            self.variance, self.basis, mean, root, self.prior_roots, self.offset, self.waiting
-        )
+        belief: SqrtBelief = self._holding(self.basis, mean, root)
         if isinstance(outside, np.ndarray) and outside.any():
             note_unrepresented(outside.sum(), noise.trace(), len(self.basis), work)
             belief = belief._waiting_for(bases.taken(factors, outside > 0), outside, noise, work)
-        return Correction(belief, lambda: self._expanded(gain.value(work.options.strategy), work))
+        basis, roots = self.basis, self.prior_roots  # and not L, which a kept Step would hold on to
+        return Correction(belief, lambda: _expanded(basis, gain.value(), roots, work))
 
     def _waiting_for(
         self, rows: Factors, outside: Array, noise: Array, work: Workspace
@@ -206,6 +207,11 @@ class SqrtBelief:
         basis = work.factorising(Basis.spanning, candidates, work.options.budget)
         return replace(work.factorising(self.projected, basis), waiting=None)
 
+    def _holding(self, basis: Basis, mean: Array, root: Array) -> Self:
+        """dataclasses.replace, which is slow enough to show in a step."""
+        others = self.prior_roots, self.offset, self.waiting
+        return type(self)(self.variance, basis, mean, root, *others)
+
     def in_basis(self, basis: Basis) -> Self:
         """This belief in a later basis of the same filter."""
         count = len(self.basis)
@@ -219,7 +225,7 @@ class SqrtBelief:
         mean, root = np.zeros((count, self.mean.shape[1])), np.zeros((count, count))
         mean[:old], root[:old, :old] = self.mean, self.root
         root.ravel()[old * (count + 1) :: count + 1] = math.sqrt(self.variance)
-        return replace(self, basis=basis, mean=mean, root=root)
+        return self._holding(basis, mean, root)
 
     def projected(self, basis: Basis) -> Self:
         """What this belief says about the span of another basis. The rest is forgotten."""
@@ -256,7 +262,7 @@ class SqrtBelief:
         return prior - float(np.sum(weights * (gram @ weights)))
 
     def mean_cores(self, work: Workspace) -> Cores:
-        cores = self._expanded(self.mean, work)
+        cores = _expanded(self.basis, self.mean, self.prior_roots, work)
         if self.offset is None:
             return cores
         return work.round("M", algebra.added(cores, cores_of(self.offset)))
@@ -275,11 +281,6 @@ class SqrtBelief:
         numbers += 0 if self.offset is None else numbers_in(self.offset)
         return Sizes((), (), len(self.basis), numbers)
 
-    def _expanded(self, coordinates: Array, work: Workspace) -> Cores:
-        if not len(self.basis):
-            return zero_cores(self.dims, coordinates.shape[1])
-        return work.round("M", self.basis.expanded(coordinates, self.prior_roots))
-
     def _explained(self) -> Array:
         """E with E Eᵀ = α I − L Lᵀ, so that P = α I − Q E Eᵀ Qᵀ."""
         values, vectors = eigh(self.variance * np.eye(len(self.root)) - self.root @ self.root.T)
@@ -290,6 +291,12 @@ class SqrtBelief:
         if self.prior_roots is None:
             return [np.eye(size) for size in self.dims]
         return [root @ root.T for root in self.prior_roots]
+
+
+def _expanded(basis: Basis, coordinates: Array, roots: Factors | None, work: Workspace) -> Cores:
+    if not len(basis):
+        return zero_cores([rows.shape[1] for rows in basis.rows], coordinates.shape[1])
+    return work.round("M", basis.expanded(coordinates, roots))
 
 
 def note_unrepresented(variance: float, noise: float, budget: int, work: Workspace) -> None:
