@@ -1,7 +1,7 @@
 """Kronecker products as MPOs, and recognising them again."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,10 @@ def kron_mpo(matrices: Sequence[Any]) -> MPO:
 
 def square_factors(matrices: Sequence[Any], name: str) -> list[Array]:
     """Float64 copies of one square matrix per site."""
+    if not isinstance(matrices, Iterable) or scipy.sparse.issparse(matrices):
+        raise ValueError(
+            f"{name} takes a list with one square matrix per site, not {type(matrices).__name__}."
+        )
     dense = [m.toarray() if scipy.sparse.issparse(m) else m for m in matrices]
     factors = [real_array(matrix, f"A matrix of {name}").copy() for matrix in dense]
     shapes = [factor.shape for factor in factors]
