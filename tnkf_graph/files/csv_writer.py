@@ -4,7 +4,7 @@ import csv
 import io
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,12 @@ def write_csv(path: str | os.PathLike[str], names: Sequence[str], columns: Itera
     `columns` holds one vector of numbers or text for each name, or is a (samples, columns) array.
     Text that a spreadsheet would run as a formula gets an apostrophe in front.
     """
+    with atomic_write(path) as file:
+        file.writelines(csv_bytes(names, columns))
+
+
+def csv_bytes(names: Sequence[str], columns: Iterable[Any]) -> Iterator[bytes]:
+    """What `write_csv` writes, a piece at a time."""
     if isinstance(columns, np.ndarray) and columns.ndim == 2:
         columns = columns.T
     given = list(columns)
@@ -35,15 +41,14 @@ def write_csv(path: str | os.PathLike[str], names: Sequence[str], columns: Itera
     if len({len(array) for array in arrays}) > 1:
         raise ValueError(f"The columns must have one length, not {[len(a) for a in arrays]}.")
     header = _lines([[_heading(str(name)) for name in names]])
-    with atomic_write(path) as file:
-        # Without a byte-order mark, Excel reads UTF-8 as a Windows code page.
-        is_ascii = header.isascii() and all(
-            "".join(array).isascii() for array in arrays if array.dtype.kind == "U"
-        )
-        file.write(header.encode("utf-8" if is_ascii else "utf-8-sig"))
-        for start in range(0, len(arrays[0]), _BATCH):
-            cells = [_cells(array[start : start + _BATCH]) for array in arrays]
-            file.write(_lines(zip(*cells, strict=True)).encode())
+    # Without a byte-order mark, Excel reads UTF-8 as a Windows code page.
+    is_ascii = header.isascii() and all(
+        "".join(array).isascii() for array in arrays if array.dtype.kind == "U"
+    )
+    yield header.encode("utf-8" if is_ascii else "utf-8-sig")
+    for start in range(0, len(arrays[0]), _BATCH):
+        cells = [_cells(array[start : start + _BATCH]) for array in arrays]
+        yield _lines(zip(*cells, strict=True)).encode()
 
 
 def _vector(column: Any, name: str) -> Any:

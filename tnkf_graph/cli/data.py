@@ -1,0 +1,94 @@
+"""From the flags that name a model and recordings to the objects that the estimator takes."""
+
+import re
+import sys
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.cli.messages import say, with_flags
+from tnkf_graph.cli.parser import READER_OPTIONS
+from tnkf_graph.files.columns import Columns, fold
+from tnkf_graph.files.recording import Recording, read_recording, stream_recording
+from tnkf_graph.files.saving import load
+from tnkf_graph.volterra.estimator import VolterraFilter
+
+_UNNAMED = re.compile(r"column (\d+)")
+
+
+def load_estimator(path: str) -> VolterraFilter:
+    model = load(path)
+    if not isinstance(model, VolterraFilter):
+        raise ValueError(
+            f"{path} holds a KalmanFilter, and this command needs a model from `tnkf fit`. "
+            "`tnkf inspect` and `tnkf export` take either."
+        )
+    return model
+
+
+def columns_of(names: Sequence[str]) -> Columns:
+    """How to ask a file for a model's channels. Those without a name go by their position."""
+    return [int(match[1]) if (match := _UNNAMED.fullmatch(name)) else name for name in names]
+
+
+def read(
+    arguments: Namespace,
+    path: str,
+    columns: tuple[Columns, Columns | None],
+    output_file: str | None,
+    rows: str | None,
+) -> Recording:
+    if "-" in (path, output_file):
+        _check_standard_input()
+    options = _options(arguments)
+    return _noted(read_recording(path, *columns, output_file=output_file, rows=rows, **options))
+
+
+def stream(
+    arguments: Namespace, columns: tuple[Columns, Columns], rows: str | None
+) -> Iterator[Recording]:
+    _check_standard_input()
+    return map(
+        _noted, stream_recording(sys.stdin.buffer, *columns, rows=rows, **_options(arguments))
+    )
+
+
+def labelled(values: Array, names: Sequence[str]) -> Any:
+    """One channel is a Series, so that the model gives 1-D results in Python."""
+    frame = pd.DataFrame(values, columns=list(names), copy=False)
+    return frame.iloc[:, 0] if len(names) == 1 else frame
+
+
+def model_order(found: Sequence[str], known: Sequence[str], flag: str) -> list[int]:
+    """Where each of the model's channels is: by name if the names are its own, else in order."""
+    if len(found) != len(known):
+        raise ValueError(
+            f"The model takes {len(known)} for {flag} ({', '.join(map(repr, known))}), and the "
+            f"file gave {len(found)} ({', '.join(map(repr, found))}). Name one column for each."
+        )
+    ours, theirs = [fold(name) for name in known], [fold(name) for name in found]
+    named = len(set(ours)) == len(ours) and not any(map(_UNNAMED.fullmatch, ours))
+    if not named or ours == theirs or sorted(ours) != sorted(theirs):
+        return list(range(len(known)))
+    say(f"The columns of {flag} were put in the model's order: {', '.join(known)}.")
+    return [theirs.index(name) for name in ours]
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in READER_OPTIONS}
+
+
+def _noted(recording: Recording) -> Recording:
+    for note in recording.notes:
+        say(with_flags(note))
+    return recording
+
+
+def _check_standard_input() -> None:
+    if sys.stdin is None:
+        raise ValueError("Standard input is closed. Pipe the data in, or name a file.")
+    if sys.stdin.isatty():
+        say("Reading from the keyboard. Ctrl-D ends the data.")

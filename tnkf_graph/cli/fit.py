@@ -1,0 +1,187 @@
+"""`tnkf fit`."""
+
+import contextlib
+import copy
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tnkf_graph.cli import data, signals
+from tnkf_graph.cli.checkpoints import Checkpoints
+from tnkf_graph.cli.messages import say, show
+from tnkf_graph.cli.parser import MODEL_FLAGS
+from tnkf_graph.cli.progress import Bar
+from tnkf_graph.files.recording import Recording
+from tnkf_graph.files.saving import save
+from tnkf_graph.volterra.estimator import Progress, VolterraFilter
+
+_FREE_WHEN_RESUMING = ("drift", "block", "n_jobs")
+
+
+def run(arguments: Namespace) -> None:
+    arguments.save = arguments.save or arguments.resume
+    model = _model(arguments)
+    fitting = _Fitting(model, arguments)
+    try:
+        with contextlib.closing(fitting.bar):
+            (fitting.from_stream if fitting.is_stream else fitting.from_files)()
+    except KeyboardInterrupt as interruption:
+        with signals.shielded():
+            outcome = fitting.checkpoints.save(arguments.save)
+        if outcome is None:
+            when = "while choosing the settings" if fitting.is_tuning else "before learning began"
+            outcome = f"That was {when}, so there is nothing to save. No file was changed."
+        raise signals.Interruption(
+            signals.exit_status(interruption), f"Stopped. {outcome}"
+        ) from None
+    except (ValueError, OSError, MemoryError) as error:
+        # A file can be read again, and a stream may not come back.
+        with signals.shielded(), contextlib.suppress(OSError, MemoryError):
+            if outcome := fitting.checkpoints.after_error(keep=fitting.is_stream):
+                error.add_note(outcome)
+        raise
+    with signals.shielded():
+        save(model, arguments.save)
+    show(model.summary())
+    say(f"Saved the model to {arguments.save}.")
+
+
+def _model(arguments: Namespace) -> VolterraFilter:
+    given = {name: vars(arguments)[name] for name in MODEL_FLAGS.values() if name in arguments}
+    if arguments.resume is None:
+        return VolterraFilter(**given)
+    model = data.load_estimator(arguments.resume)
+    changed = [
+        flag
+        for flag, name in MODEL_FLAGS.items()
+        if name in given
+        and name not in _FREE_WHEN_RESUMING
+        and not np.array_equal(given[name], getattr(model, name))
+    ]
+    if changed and model.__sklearn_is_fitted__():
+        raise ValueError(
+            f"{', '.join(changed)} cannot change once a model has begun to learn: only --drift, "
+            "--block and --jobs can. Leave that out, or fit a new model without --resume."
+        )
+    return model.set_params(**given)
+
+
+class _Fitting:
+    """Feeds the recordings to the model."""
+
+    def __init__(self, model: VolterraFilter, arguments: Namespace) -> None:
+        self.model, self.arguments, self.bar = model, arguments, Bar()
+        self.is_resumed, self.is_tuning = model.__sklearn_is_fitted__(), False
+        self.is_stream = arguments.files == ["-"] and not arguments.output_file
+        count = len(arguments.files)
+        self.output_files = _per_file(
+            arguments.output_file or [None] * count, count, "--output-file"
+        )
+        self.rows = arguments.rows or [None]
+        self.rows = _per_file(
+            self.rows * count if len(self.rows) == 1 else self.rows, count, "--rows"
+        )
+        self.skip = _per_file(arguments.skip or [0] * count, count, "--skip")
+        if [*arguments.files, *self.output_files].count("-") > 1:
+            raise ValueError("Standard input can be read only once. Give - for one file at most.")
+
+        self.columns = arguments.input, arguments.output
+        seen = [0] * count
+        if self.is_resumed:
+            self.columns = (
+                arguments.input or data.columns_of(model.input_names_),
+                arguments.output or data.columns_of(model.output_names_),
+            )
+            if not arguments.new_record and len(model.rows_seen_) == count:
+                seen = list(model.rows_seen_)
+            elif not arguments.new_record:
+                say(
+                    f"The number of experiments was {len(model.rows_seen_)} and is now {count}, "
+                    "so the data is taken as new, as with --new-record."
+                )
+        elif None in self.columns:
+            raise ValueError(f"{arguments.resume} is not fitted yet. Give --input and --output.")
+        origin = [rows - skipped for rows, skipped in zip(seen, self.skip, strict=True)]
+        self.checkpoints = Checkpoints(arguments, origin)
+
+    def from_files(self) -> None:
+        inputs, outputs, names = [], [], None
+        sources = zip(self.arguments.files, self.output_files, self.rows, self.skip, strict=True)
+        for path, output_file, rows, skip in sources:
+            recording = data.read(self.arguments, path, self.columns, output_file, rows)
+            _check_skip(skip, len(recording.u), path)
+            names = names or self._names(recording)
+            u, y = _arranger(recording, *names)(recording, skip)
+            inputs.append(u)
+            outputs.append(y)
+        if self.is_resumed:
+            new_record = self.arguments.new_record
+            self.model.partial_fit(inputs, outputs, new_record=new_record, callback=self._hear)
+        else:
+            self.model.fit(inputs, outputs, callback=self._hear)
+
+    def from_stream(self) -> None:
+        model, new_record, arrange = self.model, self.arguments.new_record, None
+        count = 0
+
+        def hear(progress: Progress) -> None:
+            self._hear(progress, before=count)
+
+        for chunk in data.stream(self.arguments, self.columns, self.rows[0]):
+            arrange = arrange or _arranger(chunk, *self._names(chunk))
+            if (skip := max(0, self.skip[0] - count)) < len(chunk.u):
+                model.partial_fit(*arrange(chunk, skip), new_record=new_record, callback=hear)
+                self.checkpoints.offer(partial(copy.copy, copy.copy(model)))
+                new_record = False
+            count += len(chunk.u)
+        _check_skip(self.skip[0], count, "standard input")
+        if not model.__sklearn_is_fitted__() or not model.filter_.steps:
+            raise ValueError(
+                f"None of the {count} rows of standard input has an output and all of its lags. "
+                "Give more rows, fill the gaps, or shorten --memory."
+            )
+
+    def _names(self, first: Recording) -> tuple[list[str], list[str]]:
+        if self.is_resumed:
+            return self.model.input_names_, self.model.output_names_
+        return first.input_names, first.output_names
+
+    def _hear(self, progress: Progress, before: int = 0) -> None:
+        self.is_tuning = progress.stage == "tuning"
+        if self.is_stream and not self.is_tuning:
+            self.bar.show(progress.stage, before + progress.done, None)
+        else:
+            self.bar.show(progress.stage, progress.done, progress.total)
+        if progress.snapshot is not None:
+            self.checkpoints.offer(progress.snapshot)
+
+
+def _arranger(
+    first: Recording, inputs: list[str], outputs: list[str]
+) -> Callable[[Recording, int], tuple[Any, Any]]:
+    """A function that gives a recording like `first`, less some rows, under the model's names."""
+    input_order = data.model_order(first.input_names, inputs, "--input")
+    output_order = data.model_order(first.output_names, outputs, "--output")
+
+    def arrange(recording: Recording, skip: int) -> tuple[Any, Any]:
+        assert recording.y is not None
+        u, y = recording.u[skip:, input_order], recording.y[skip:, output_order]
+        return data.labelled(u, inputs), data.labelled(y, outputs)
+
+    return arrange
+
+
+def _per_file(values: list[Any], count: int, flag: str) -> list[Any]:
+    if len(values) != count:
+        raise ValueError(
+            f"{flag} needs one value for each FILE, in the same order: {count}, not {len(values)}."
+        )
+    return values
+
+
+def _check_skip(skip: int, rows: int, label: str) -> None:
+    if skip > rows:
+        raise ValueError(f"--skip {skip} passes the {rows} rows of {label}. Is it the same data?")

@@ -1,0 +1,109 @@
+"""Results go to standard output. Everything else is one plain line on standard error."""
+
+import contextlib
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from tnkf_graph.errors import FilterWarning
+
+_READER = "rows|encoding|delimiter|decimal|header|sheet"
+_SETTINGS = "rows|scale|decay|prior|noise|tol"
+# The library names its keywords, and here people type flags.
+_FLAGS = {
+    r"\bform='(\w+)'(?: or '(\w+)')?": lambda m: "--form " + " or ".join(filter(None, m.groups())),
+    r"\bmax_bond=?(\d*)": lambda m: f"--max-bond {m[1]}".strip(),
+    r"(?<=[ (])tol(?=[ ,)]|\.(?: |$))": "--tol",
+    rf"\b([Ss]et|or|and) ({_READER})(?= to | or |\.(?: |$))": r"\1 --\2",
+    rf"(^|: )({_SETTINGS})(?= must be | is a | -?\d+:)": r"\1--\2",
+    r"^(in|out)puts(?= must list)": r"--\1put",
+    r"tnkf_graph\.set_memory_limit or ": "the environment variable ",
+    r"`unrepresented`": "the summary's unrepresented variance",
+    r" For a structured prior use scale and decay, or KalmanFilter\.": "",
+    r"Read variances with observe\(\).* instead": "Leave out --covariance",
+    r"Leave out orders\.": "Leave out --orders.",
+    r"([Cc])all fit(?: or partial_fit| first)": lambda m: (
+        f"{'R' if m[1] == 'C' else 'r'}un `tnkf fit` with --resume"
+    ),
+}
+_QUOTED = re.compile(r"(?<!\w)'[^']*'")
+
+
+def say(sentence: str) -> None:
+    with contextlib.suppress(OSError), _above_the_bar():  # a closed stderr must not stop a fit
+        if sys.stderr is not None:
+            print(f"tnkf: {one_line(sentence)}", file=sys.stderr, flush=True)
+
+
+def say_error(error: BaseException) -> None:
+    text = str(error)
+    if isinstance(error, OSError) and error.strerror:
+        text = ": ".join(str(part) for part in (error.filename, error.strerror) if part) + "."
+    elif isinstance(error, MemoryError) and "memory limit" not in text:
+        text = f"Out of memory{f' ({text})' if text else ''}. Use a smaller model or fewer rows."
+    say(" ".join(["error:", with_flags(text), *getattr(error, "__notes__", [])]))
+
+
+def show(facts: Mapping[str, str]) -> None:
+    width = max(map(len, facts))
+    for name, fact in facts.items():
+        print(f"{name:<{width}}  {one_line(fact)}")
+
+
+def with_flags(message: str) -> str:
+    """The message with flags in place of keywords. What it quotes from a file stays as it is."""
+    quotes = [(m.start(), m.end()) for m in _QUOTED.finditer(message)]
+    edits = sorted(
+        (m.start(), m.end(), flag(m) if callable(flag) else m.expand(str(flag)))
+        for pattern, flag in _FLAGS.items()
+        for m in re.finditer(pattern, message)
+        if not any(start < m.start() < end for start, end in quotes)
+    )
+    for start, end, flag in reversed(edits):
+        message = message[:start] + flag + message[end:]
+    return message
+
+
+def one_line(text: str) -> str:
+    """Names come from files, and must not be able to steer the terminal."""
+    text = re.sub(r"\s*\n\s*", " ", text.strip())
+    return re.sub(r"[\x00-\x08\x0a-\x1f\x7f-\x9f]", lambda m: f"\\x{ord(m[0]):02x}", text)
+
+
+@contextlib.contextmanager
+def plain_warnings() -> Iterator[None]:
+    def show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
+        say(f"warning: {with_flags(str(message))}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FilterWarning)
+        warnings.showwarning = show_warning
+        yield
+
+
+@contextlib.contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Importing quimb compiles unless numba's cache has the code. numba tells us as it begins."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        told = False
+
+        def on_start(self, event: object) -> None:
+            if not self.told:
+                self.told = True
+                say("The first start compiles parts of quimb, which can take half a minute.")
+
+        def on_end(self, event: object) -> None:
+            return
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
+
+
+def _above_the_bar() -> contextlib.AbstractContextManager[object]:
+    if tqdm := getattr(sys.modules.get("tqdm"), "tqdm", None):
+        return tqdm.external_write_mode(file=sys.stderr, nolock=True)
+    return contextlib.nullcontext()

@@ -1,0 +1,94 @@
+"""`tnkf predict`."""
+
+import json
+import sys
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.cli import data
+from tnkf_graph.cli.messages import say, show
+from tnkf_graph.cli.scores import in_words, scores
+from tnkf_graph.errors import DivergenceError
+from tnkf_graph.files.csv_writer import csv_bytes, write_csv
+from tnkf_graph.files.options import RowRange
+from tnkf_graph.volterra.estimator import VolterraFilter
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.warmup and arguments.output is None and arguments.output_file is None:
+        raise ValueError("--warmup starts the run from measured outputs. Name them with --output.")
+    model = data.load_estimator(arguments.model)
+    names = model.output_names_
+    u, y = _signals(arguments, model)
+    warmup = 0 if y is None else _warmup(arguments.warmup, model, len(y))
+    rows = RowRange.parse(arguments.rows).start + np.arange(len(u))
+    try:
+        results = model.predict(u, None if y is None else y[:warmup], return_std=True)
+    except DivergenceError as error:
+        if rows[0]:
+            error.add_note(f"Sample {error.sample} is row {rows[error.sample]} of the file.")
+        raise
+    mean, std = (result.reshape(len(u), len(names)) for result in results)
+
+    if arguments.write not in (None, "-"):
+        write_csv(arguments.write, *_table(names, rows, mean, std, y))
+    if arguments.plot:
+        from tnkf_graph.views.plots import plot_prediction
+
+        predicted = np.where(np.arange(len(u))[:, None] < warmup, np.nan, mean)
+        plot_prediction(predicted, std, y, names, arguments.plot, time=rows, xlabel="row")
+
+    result: dict[str, Any] = dict.fromkeys(("rmse", "coverage_95", "nmse_db", "scored"))
+    if y is not None:
+        result = scores(mean[warmup:], std[warmup:], y[warmup:])
+    if arguments.json:
+        result |= {"outputs": names, "samples": len(u), "warmup": warmup}
+        if y is None and arguments.write is None:
+            result |= {"prediction": _lists(mean), "std": _lists(std)}
+        print(json.dumps(result, allow_nan=False))
+    elif arguments.write == "-" or (y is None and arguments.write is None):
+        sys.stdout.buffer.writelines(csv_bytes(*_table(names, rows, mean, std, y)))
+        if y is not None:
+            say("; ".join(f"{name}: {fact}" for name, fact in in_words(names, result).items()))
+    elif y is not None:
+        show(in_words(names, result) | {"warm-up samples": str(warmup)})
+
+
+def _signals(arguments: Namespace, model: VolterraFilter) -> tuple[Array, Array | None]:
+    inputs, outputs = arguments.input or data.columns_of(model.input_names_), arguments.output
+    if outputs is None and arguments.output_file is not None:
+        outputs = data.columns_of(model.output_names_)
+    found = data.read(
+        arguments, arguments.file, (inputs, outputs), arguments.output_file, arguments.rows
+    )
+    u = found.u[:, data.model_order(found.input_names, model.input_names_, "--input")]
+    if found.y is None:
+        return u, None
+    return u, found.y[:, data.model_order(found.output_names, model.output_names_, "--output")]
+
+
+def _warmup(asked: int | None, model: VolterraFilter, samples: int) -> int:
+    warmup = max(model.memory_ - 1, model.feedback_) if asked is None else asked
+    if warmup >= samples:
+        raise ValueError(
+            f"A warm-up of {warmup} leaves none of the {samples} samples to predict. "
+            "Give more rows, or a smaller --warmup."
+        )
+    return warmup
+
+
+def _table(
+    names: list[str], rows: Any, mean: Array, std: Array, measured: Array | None
+) -> tuple[list[str], list[Any]]:
+    kinds = {"predicted": mean, "std": std} | ({} if measured is None else {"measured": measured})
+    headings = [f"{name}_{kind}" for name in names for kind in kinds]
+    columns = [values[:, output] for output in range(len(names)) for values in kinds.values()]
+    return ["row", *headings], [rows, *columns]
+
+
+def _lists(values: Array) -> list[list[float | None]]:
+    """By output, like the scores, with null for what JSON cannot spell."""
+    return [[float(x) if np.isfinite(x) else None for x in column] for column in values.T]
