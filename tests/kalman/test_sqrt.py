@@ -84,6 +84,14 @@ def test_a_model_that_it_cannot_serve_is_sent_to_a_form_that_can(rng):
     assert_close(kf.total_variance(), [4 * 5.0])
 
 
+def test_a_state_that_is_wiped_by_its_transition_has_the_process_noise_as_covariance(rng):
+    kf = tn.KalmanFilter((2, 2, 2), form="sqrt")
+    kf.update(random_factors(rng, 3, kf.dims), np.ones(3), noise=0.1)
+    kf.predict(transition=0.0, noise=2.0)
+    assert_close(tn.to_dense(kf.covariance)[..., 0], 2 * np.eye(8))
+    assert_close(kf.total_variance(), [16.0])
+
+
 def test_networks_that_would_not_fit_are_refused(rng, memory_limit):
     kf = tn.KalmanFilter([20] * 6, form="sqrt")
     step = kf.update([rng.standard_normal((150, 20))] * 6, np.zeros(150), noise=1.0)

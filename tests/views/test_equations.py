@@ -59,7 +59,7 @@ class Case:
         assert_close(covariance, self.dense.covariance[..., 0])
 
     def stored_rows(self):
-        return row_kron([tensor.data for tensor in self.networks["CD"].select("D")])
+        return row_kron(self.kf._groups[0].belief.basis.rows)
 
     def isometry(self):
         rows = self.stored_rows()
@@ -110,7 +110,7 @@ def test_the_equations_of_the_sqrt_form_give_its_update(dims, with_mean, rng):
     case = Case("sqrt", dims, rng, mean)
     x, q = case.values, case.isometry()
     assert set(x) == {"CD", "CC", "V", "S", "F", "K", "M", "P"} | ({"CM"} if with_mean else set())
-    assert_close(x["CD"], case.c @ case.stored_rows().T)
+    assert_close(x["CD"], case.c @ case.stored_rows()[:6].T)
     assert_close(x["CC"], outer(case.c))
     case.assert_step(x["V"] + x.get("CM", 0), outer(x["S"]), q @ x["K"], q @ x["M"])
     assert_close(outer(q @ x["F"]), case.gain @ case.s @ case.gain.T)

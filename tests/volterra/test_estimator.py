@@ -276,3 +276,21 @@ def test_a_model_too_large_for_its_form_is_refused_at_once(rng):
     model = tn.VolterraFilter(8, 50, **PAPER | {"scale": 0.1}).fit(u[:60], y[:60])
     with pytest.raises(tn.MemoryLimitError, match="Ask for a lower order"):
         model.kernel(8)
+
+
+def test_one_row_of_a_frame_is_one_sample_with_named_channels():
+    u, y = two_channel_system(30)
+    u = pd.DataFrame(u, columns=["pump", "valve"])
+    model = tn.VolterraFilter(2, 1, **PAPER).fit(u[:29], y[:29])
+    model.partial_fit(u[["valve", "pump"]].iloc[29], y[29])
+    assert_close(model.predict(u.iloc[3]), clone(model).fit(u, y).predict(u).iloc[[3]])
+
+
+def test_data_that_cannot_be_meant_as_given_is_refused():
+    u, y = two_channel_system(50)
+    with pytest.raises(ValueError, match="samples or experiments"):
+        tn.VolterraFilter(2, 1).fit(u.T.tolist(), y.T.tolist())
+    with pytest.raises(ValueError, match="'y1' is never measured"):
+        tn.VolterraFilter(2, 1).fit(u, y * [1, np.nan])
+    with pytest.warns(tn.ApproximationWarning, match="scale=True"):
+        tn.VolterraFilter(3, 2, **PAPER).fit(1e4 * u, y)

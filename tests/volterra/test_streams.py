@@ -50,3 +50,12 @@ def test_a_dask_cluster_gives_the_serial_result():
     assert sum(tasks.values()) > 2
     assert spread.summary() == serial.summary()
     assert_close(spread.predict(u, return_std=True), serial.predict(u, return_std=True), 1e-10)
+
+
+def test_a_stream_that_starts_idle_is_tuned_once_it_moves(rng):
+    u = np.r_[np.zeros(2100), rng.standard_normal(600)]
+    clean = u + 0.5 * np.r_[0, u[:-1]] ** 2
+    model = tn.VolterraFilter(2, 2)
+    for chunk in np.split(np.arange(2700), 9):
+        model.partial_fit(u[chunk], clean[chunk] + 0.01 * rng.standard_normal(300))
+    assert np.abs(model.predict(u) - clean)[1:].max() < 0.05

@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 
 import tnkf_graph as tn
 from tests.support import assert_close
+from tnkf_graph.volterra.simulation import ErrorSpread
 from tnkf_graph.volterra.systems import two_channel_system
 
 
@@ -36,6 +37,31 @@ def test_on_a_nearly_linear_system_degree_three_is_no_worse_than_degree_one(samp
     train, test = nearly_linear(samples, 0, noise), nearly_linear(1000, 1, noise)
     line, cubic = (tn.VolterraFilter(degree, 12).fit(*train) for degree in (1, 3))
     assert rmse(cubic, *test) < 1.15 * rmse(line, *test)
+
+
+@pytest.mark.parametrize("form", ["sqrt", "downdate"])
+def test_where_higher_terms_do_not_help_the_model_is_exactly_the_linear_one(form):
+    u, y = nearly_linear(80, 0, 0.3)
+    line, cubic = (tn.VolterraFilter(degree, 6, form=form).fit(u, y) for degree in (1, 3))
+    assert "nonlinear terms" in cubic.summary()
+    assert cubic.filter_.dims == (7, 7, 7)
+    assert_close(cubic.predict(u, return_std=True), line.predict(u, return_std=True))
+    assert_close(cubic.kernel(1), line.kernel(1))
+    assert_close(cubic.kernel(3), np.zeros((6, 6, 6)))
+
+
+def test_error_bars_of_several_coupled_outputs_follow_the_exact_recursion(rng):
+    companion = np.eye(6, k=-2)
+    companion[:2] = [[1.8, 0.3, -0.9, -0.3, 0, 0], [-0.2, 1.7, 0.2, -0.8, 0, 0]]
+    companion[:2] *= np.repeat(
+        (0.97 / max(abs(np.linalg.eigvals(companion)))) ** np.arange(1, 4), 2
+    )
+    fresh, covariance, expected = rng.uniform(1, 2, (400, 1, 2)), np.zeros((6, 6)), []
+    for own in fresh:
+        covariance = companion @ covariance @ companion.T + np.diag(np.r_[own[0], np.zeros(4)])
+        expected.append(covariance.diagonal()[:2])
+    spread = ErrorSpread(np.zeros((1, 6)), np.full(2, 1e6))
+    assert_close(spread.through(np.tile(companion[:2], (400, 1, 1, 1)), fresh)[:, 0], expected)
 
 
 def test_free_runs_get_honest_bands_when_noise_is_on_the_output():
@@ -88,3 +114,13 @@ def test_the_other_forms_are_tuned_within_the_digits_that_they_keep(form, rng):
     u = rng.standard_normal(400)
     y = u + 0.5 * np.roll(u, 1) ** 2
     assert rmse(tn.VolterraFilter(3, 3, form=form).fit(u, y), u, y) < 1e-3
+
+
+@pytest.mark.parametrize("given", [{}, {"prior": 1.0}])
+@pytest.mark.parametrize("noise", [0.001, 0.05])
+def test_the_noise_is_recovered_when_the_model_is_exact(noise, given, rng):
+    u = rng.standard_normal(3000)
+    y = u + 0.5 * np.roll(u, 1) ** 2 + noise * rng.standard_normal(3000)
+    model = tn.VolterraFilter(2, 2, **given).fit(u, y)
+    assert np.sqrt(model.noise_) == pytest.approx(noise, rel=0.15)
+    assert np.median(model.predict(u, return_std=True)[1]) == pytest.approx(noise, rel=0.15)

@@ -37,7 +37,7 @@ def row_kron_mpo(factors: Any, degree: int | None = None) -> MPO:
 
 def checked_factors(factors: Sequence[Any]) -> list[Array]:
     """The factors as finite matrices with equally many rows. A repeated one stays one object."""
-    arrays = per_site(lambda factor: np.atleast_2d(real_array(factor, "A factor of C")), factors)
+    arrays = per_site(lambda factor: np.atleast_2d(real_array(factor, "A factor of C")), [*factors])
     if not arrays or any(a.ndim != 2 or not a.size or len(a) != len(arrays[0]) for a in arrays):
         raise ValueError(
             "The factors of C must be matrices with the same number of rows, at least one; "

@@ -81,6 +81,8 @@ class KalmanFilter(State):
     ) -> None:
         reader = ModelReader(site_sizes(dims), whole_number(outputs, "outputs"))
         self._form = checked_form(form)
+        if prior is None:
+            raise ValueError("A KalmanFilter needs a prior. The default is a variance of 1.0.")
         check_allocation(
             4 * sum(n if form == "sqrt" else n * n for n in reader.dims) + 100 * outputs,
             f"A prior on {len(reader.dims)} sites of size up to {max(reader.dims)}",

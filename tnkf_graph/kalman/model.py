@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg import lapack
 
 from tnkf_graph.arrays import Array, non_negative, real_array
 from tnkf_graph.convert.kronecker import square_factors
@@ -28,7 +29,7 @@ from tnkf_graph.networks.chains import (
     operator,
     read_chain,
 )
-from tnkf_graph.networks.linalg import eigh, norm
+from tnkf_graph.networks.linalg import norm
 from tnkf_graph.networks.rounding import Rounding, rounded
 
 Converted = TypeVar("Converted")
@@ -112,8 +113,8 @@ class ModelReader:
             if value.ndim == 3:
                 self._check_count(value.shape[2], name)
                 return [self.covariances(value[:, :, o], name)[0] for o in range(self.outputs)]
-            if value.ndim == 2 and len(value) == value.shape[1] and value.diagonal().min() < 0:
-                raise ValueError(f"{name} has a negative variance on its diagonal.")
+            if value.shape == (self.size, self.size):
+                check_covariance(value, name, slack=1e-6)
         first, *others = self._operator_cores(value, name)
         if len(first) > 1:
             self._check_count(len(first), name)
@@ -184,9 +185,12 @@ class ModelReader:
         return self._converted[key]
 
 
-def check_covariance(matrix: Array, name: str) -> None:
-    slack = 1e-10 * np.abs(matrix).max()
-    if np.abs(matrix - matrix.T).max() > slack or eigh(matrix)[0][0] < -slack:
+def check_covariance(matrix: Array, name: str, slack: float = 1e-10) -> None:
+    slack *= np.abs(matrix).max() or 1.0
+    if (
+        np.abs(matrix - matrix.T).max() > slack
+        or lapack.dpotrf(matrix + slack * np.eye(len(matrix)))[1]
+    ):
         raise ValueError(f"{name} must be symmetric and positive semidefinite, as a covariance is.")
 
 
@@ -207,8 +211,11 @@ def _symmetric_operator(cores: Cores, name: str) -> MPO:
         cores = rounded(cores, _EXACT).cores
     mirrored = algebra.combined(-np.eye(1), algebra.transposed(cores))
     size = norm(algebra.left_canonical(cores)[-1])
-    if norm(algebra.left_canonical(algebra.added(cores, mirrored))[-1]) > 1e-5 * size:
+    lopsided = norm(algebra.left_canonical(algebra.added(cores, mirrored))[-1])
+    if lopsided > 1e-2 * size:
         raise ValueError(f"{name} is not symmetric, as a covariance must be.")
+    if lopsided > 1e-12 * size:  # a filter's own covariance carries round-off of its prior's size
+        cores = rounded(algebra.symmetrised(cores), _EXACT).cores
     if algebra.entry_sum(algebra.diagonal(cores))[0] < 0:
         raise ValueError(f"{name} has negative variances. It must be positive semidefinite.")
     return operator(cores, "W")

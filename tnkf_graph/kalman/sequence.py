@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from tqdm import tqdm
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, real_array
 
 if TYPE_CHECKING:
     from tnkf_graph.kalman.filter import KalmanFilter
@@ -37,6 +37,8 @@ def run(
     progress: bool | None,
 ) -> Run:
     result = Run(np.zeros(kf.outputs), [], [])
+    if hasattr(measurements, "iloc"):  # a DataFrame would iterate over its column names
+        measurements = real_array(measurements, "Y", missing=True)
     hidden = None if progress is None else not progress
     for t, values in enumerate(tqdm(measurements, unit="step", disable=hidden, leave=False)):
         transition, process_noise, control = (_at(part, t) for part in motion)

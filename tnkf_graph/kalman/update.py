@@ -9,7 +9,7 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.forms.protocol import Belief
 from tnkf_graph.kalman.rows import Rows
-from tnkf_graph.kalman.whitening import check_consistent, whiten, without_negatives
+from tnkf_graph.kalman.whitening import check_consistent, too_few_digits, whiten, without_negatives
 from tnkf_graph.kalman.workspace import Workspace
 from tnkf_graph.networks.chains import MPS, Cores
 from tnkf_graph.networks.linalg import overflow_error
@@ -41,7 +41,16 @@ def update(
 
     slack = 30 * forecast.resolution + 1e-3 * noise.diagonal()
     signal = without_negatives(forecast.covariance, slack, work.concerns)
-    whitening = whiten(signal, noise, forecast.resolution, observed, work.concerns)
+    resolution = forecast.resolution
+    if forecast.from_root and noise.diagonal().all():
+        # A sum of squares is good far below the resolution, which limits only what Q can span.
+        if (300 * noise.diagonal() < resolution).any():
+            work.concerns.setdefault("digits", too_few_digits())
+        resolution = 0 * resolution
+    elif signal is not forecast.covariance:
+        # A variance that came out negative is error. Taken for news, it would double every step.
+        resolution = resolution + 30 * np.abs(signal.diagonal() - forecast.covariance.diagonal())
+    whitening = whiten(signal, noise, resolution, observed, work.concerns)
     known = innovation if observed.all() else np.where(observed[:, None], innovation, 0.0)
     if whitening.certain is not None:
         check_consistent(whitening, known, np.nan_to_num(values))

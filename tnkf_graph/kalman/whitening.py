@@ -21,7 +21,7 @@ class Whitening(NamedTuple):
     each direction that carries information.
 
     Attributes:
-        certain: The other directions, in which S is zero. The innovation must be zero there too.
+        certain: The directions in which S and R are zero. The innovation must be zero there too.
         slack: How far from zero it may be, for each of them.
     """
 
@@ -61,6 +61,14 @@ def indefinite(variance: float) -> IndefiniteWarning:
     )
 
 
+def too_few_digits() -> ApproximationWarning:
+    return ApproximationWarning(
+        "The noise is so far below the variance that C X would have without data that rounding in "
+        "float64 may hide part of what is measured. Use a larger noise, a smaller prior, or rows "
+        "of C scaled towards 1 (in a Volterra model, scale=True)."
+    )
+
+
 def whiten(
     signal: Array, noise: Array, resolution: Array, observed: NDArray[np.bool_], concerns: Concerns
 ) -> Whitening:
@@ -96,8 +104,8 @@ def check_consistent(whitening: Whitening, innovation: Array, measured: Array) -
         rows = np.flatnonzero(weights > 1e-3 * weights.max()).tolist()
         raise ValueError(
             f"The values in rows {rows} of Y contradict each other or earlier ones: the noise is "
-            "0, or too small to tell from 0, yet they differ where the state is already certain. "
-            "Give a larger noise, or correct the values."
+            "0, yet they differ where the state is already certain. Give a noise above 0, or "
+            "correct the values."
         )
 
 
@@ -109,24 +117,19 @@ def _whiten_all(total: Array, noise: Array, resolution: Array, concerns: Concern
     directions = vectors.T / unit
     weak = values <= floor
     if weak.any():
-        certain = weak & (np.sum(directions @ noise * directions, axis=1) <= 1e-6 * floor)
-        if (values < floor / 30)[~certain].any():
-            concerns.setdefault(
-                "digits",
-                ApproximationWarning(
-                    "The noise is so far below the prior variance that rounding in float64 hides "
-                    "it, and the smallest variances are overstated. Use a smaller prior, or a "
-                    "larger noise."
-                ),
-            )
+        own_noise = np.sum(directions @ noise * directions, axis=1)
+        certain = weak & (own_noise <= 1e-6 * floor)
+        noisy = own_noise > 1e-20 * np.max(noise.diagonal() / unit**2)
+        if (noisy & (certain | (values < floor / 30))).any():
+            concerns.setdefault("digits", too_few_digits())
         values = np.maximum(values, floor / 30)
         if certain.any():
             root = unit[:, None] * vectors[:, ~certain] * np.sqrt(values[~certain])
             return Whitening(
                 directions[~certain] / np.sqrt(values[~certain])[:, None],
                 float(np.linalg.slogdet(root.T @ root)[1]),
-                directions[certain],
-                6 * np.sqrt(floor[certain]),
+                directions[certain & ~noisy],
+                6 * np.sqrt(floor[certain & ~noisy]),
             )
     log_determinant = np.log(values).sum() + 2 * np.log(unit).sum()
     return Whitening(directions / np.sqrt(values)[:, None], float(log_determinant))

@@ -52,6 +52,21 @@ def transposed(cores: Sequence[Array]) -> Cores:
     return [_as_matrices(core).swapaxes(1, 2).reshape(core.shape) for core in cores]
 
 
+def symmetrised(cores: Sequence[Array]) -> Cores:
+    return combined(np.array([[0.5]]), added(cores, transposed(cores)))
+
+
+def asymmetry(cores: Sequence[Array]) -> float:
+    """A cheap hint of how far an operator is from symmetric: aᵀ P b against bᵀ P a, relatively."""
+    ends = np.ones((2, 1, 1))
+    for core in reversed(cores):
+        positions = np.arange(math.isqrt(core.shape[1]))
+        probe = np.outer(np.cos(positions), np.cos(1.3 * positions + 0.4))
+        ends = (np.stack([probe.ravel(), probe.T.ravel()]) @ core).swapaxes(0, 1) @ ends
+        ends /= np.abs(ends).max() or 1.0
+    return float(np.abs(ends[0] - ends[1]).max())
+
+
 def diagonal(cores: Sequence[Array]) -> Cores:
     """The diagonal of an operator, as a stack."""
     return [np.einsum("aiib->aib", _as_matrices(core)) for core in cores]

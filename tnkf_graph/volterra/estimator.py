@@ -56,7 +56,7 @@ class VolterraFilter(RegressorMixin, BaseEstimator):
         prior: The prior variance of each coefficient, in y's units squared; or one per output.
         noise: The variance of the measurement noise, likewise.
         decay: Each lag is weighted by this much more than the one before, from 0 to 1.
-        drift: The variance that each coefficient gains per sample, as a share of the prior.
+        drift: The variance that a coefficient gains per sample learnt, as a share of the prior.
         block: The paper's m, the samples in one step: 100, or 25 with drift.
         budget: The most rows that "sqrt" stores. It is exact until they are used up.
         scale: True standardises the signals and chooses a gain; a number is that gain.
@@ -189,6 +189,8 @@ class VolterraFilter(RegressorMixin, BaseEstimator):
         weights = np.ones(len(measured))
         if sample_weight is not None:
             weights = np.concatenate([np.asarray(w)[past:] for w in experiments(sample_weight)])
+            if weights.shape != (len(measured),):
+                raise ValueError("sample_weight must have one number for each row of u.")
         known = ~np.isnan(predicted + measured)
         if known.sum(axis=0).min() < 2:
             raise ValueError(f"score needs at least {past + 2} measured samples of each output.")

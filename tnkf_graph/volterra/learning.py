@@ -172,7 +172,8 @@ class _Block:
 
 def _basis_for(samples: Samples, settings: Settings, budget: int) -> Basis:
     factors = _measurement(samples[evenly(len(samples), 2 * budget)], settings)[0]
-    basis, degree = Basis.spanning(factors, budget), settings.structure.degree
+    basis = Basis.spanning(factors, budget)
+    degree = 1 if settings.linear else settings.structure.degree
     # While there is room the form is exact, so rows that the even sample missed must be found.
     most = min(budget, math.comb(factors[0].shape[1] + degree - 1, degree))
     for factors, _ in _Block(samples, settings):
@@ -183,8 +184,7 @@ def _basis_for(samples: Samples, settings: Settings, budget: int) -> Basis:
 
 
 def _measurement(samples: Samples, settings: Settings) -> tuple[Factors, Array]:
-    factors = [samples.rows(settings.regressors)] * settings.structure.degree
-    return factors, settings.for_filter(samples.targets)
+    return settings.factors(samples.rows(settings.regressors)), settings.for_filter(samples.targets)
 
 
 def _plain(variances: Array) -> float | Array:

@@ -37,7 +37,10 @@ def polynomial_of(kf: KalmanFilter) -> Polynomial:
     for outputs, belief in beliefs:
         start = starts[id(belief.basis)]
         weights[start : start + len(belief.basis), list(outputs)] = belief.row_weights
-    return SumOfPowers(np.concatenate([basis.rows[0] for basis in bases]), weights, len(kf.dims))
+    stored = np.concatenate([basis.rows[0] for basis in bases])
+    # In a model that was kept linear, the later sites hold the constant alone.
+    linear = not any(basis.rows[-1][:, 1:].any() for basis in bases)
+    return SumOfPowers(stored, weights, 1 if linear else len(kf.dims))
 
 
 def power(values: Array, exponent: int) -> Array:
@@ -67,7 +70,8 @@ class SumOfPowers:
         return np.stack([powers @ (w[:, None] * self.stored) for w in self.weights.T], axis=1)
 
     def terms(self, order: int, origin: Array, weights: Array) -> Array:
-        constant = math.comb(self.degree, order) * power(self.stored @ origin, self.degree - order)
+        constants = max(0, self.degree - order)
+        constant = math.comb(self.degree, order) * power(self.stored @ origin, constants)
         left, right = self.weights * constant[:, None], np.ones((len(constant), 1))
         linear, half = self.stored[:, 1:] * weights, (order + 1) // 2
         numbers = 2 * left.size * len(weights) ** half

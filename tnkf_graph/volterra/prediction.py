@@ -92,7 +92,7 @@ class _Run:
 
     def _variances(self, rows: Array, positions: Positions) -> Array:
         settings = self.settings
-        variances = self.fit.learnt.kf.marginals([rows] * settings.structure.degree)[1]
+        variances = self.fit.learnt.kf.marginals(settings.factors(rows))[1]
         variances = variances * settings.output_unit**2 + self.noise
         unknown = self.unknown_inputs[positions[:, None] - np.arange(settings.structure.memory)]
         if self.fed or unknown.any():

@@ -54,7 +54,9 @@ class Channels(NamedTuple):
                 f"{symbol} must have shape (samples, {count or 'channels'}); "
                 f"received {np.shape(value)}.{hint}"
             )
-        names = _names(value) if self.named and count > 1 else None
+        names = None
+        if self.named and count > 1:
+            names = _names(value.to_frame().T if hasattr(value, "to_frame") else value)
         if names is None or names == self.names:
             return array
         if sorted(names) != sorted(self.names):
@@ -70,18 +72,23 @@ class Channels(NamedTuple):
             return values[:, 0] if self.flat else values
         import pandas as pd
 
-        frame = pd.DataFrame(values, index=source.index, columns=list(self.names))
+        index = source.index if len(source) == len(values) else [source.name]  # one row of a frame
+        frame = pd.DataFrame(values, index=index, columns=list(self.names))
         return frame.iloc[:, 0] if self.flat else frame
 
 
 def is_several(value: Any) -> bool:
     """Whether `value` is a list of experiments. Nested lists of numbers are one table."""
-    return (
-        isinstance(value, list | tuple)
-        and bool(value)
-        and np.ndim(value[0]) > 0
-        and (not isinstance(value[0], list | tuple) or np.ndim(value[0]) == 2)
-    )
+    if not isinstance(value, list | tuple) or not value or np.ndim(value[0]) == 0:
+        return False
+    if not isinstance(value[0], list | tuple) or np.ndim(value[0]) == 2:
+        return True
+    if len(value[0]) > max(len(value), 30):
+        raise ValueError(
+            f"{len(value)} lists of {len(value[0])} numbers could be samples or experiments. Give "
+            "one array (samples, channels), or a list with an array for each experiment."
+        )
+    return False
 
 
 def experiments(value: Any) -> Sequence[Any]:

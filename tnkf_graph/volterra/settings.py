@@ -105,6 +105,7 @@ class Settings:
         ratio: Each output's noise over its prior. Equal ratios can share a covariance.
         widening: The factor that matches a free run's error bars to its validation errors.
         validation_rmse: The cross-validated error of each output, if there was any tuning.
+        linear: The higher terms did not help, so every site but the first has a gain of 0.
     """
 
     structure: Structure
@@ -115,6 +116,12 @@ class Settings:
     ratio: Array
     widening: Array
     validation_rmse: Array | None = None
+    linear: bool = False
+
+    def factors(self, rows: Array) -> list[Array]:
+        """C's factor on each site."""
+        others = self.structure.degree - 1
+        return [rows] + [rows * np.eye(1, rows.shape[1]) if self.linear else rows] * others
 
     @cached_property
     def scaling(self) -> Levels:

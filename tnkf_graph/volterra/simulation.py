@@ -52,7 +52,9 @@ class ErrorSpread:
         covariance = self._covariance
         for step, slope in enumerate(slopes):
             cross = slope @ covariance
-            newest = cross @ slope.swapaxes(1, 2) + own[step]
+            newest = cross @ slope.swapaxes(1, 2)
+            # An asymmetry from round-off would follow other dynamics, which need not be stable.
+            newest = (newest + newest.swapaxes(1, 2)) / 2 + own[step]
             covariance[:, count:, count:] = covariance[:, :-count, :-count].copy()
             covariance[:, :count, count:] = cross[:, :, :-count]
             covariance[:, count:, :count] = cross[:, :, :-count].swapaxes(1, 2)

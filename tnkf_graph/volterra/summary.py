@@ -28,6 +28,8 @@ def describe(fit: Fit) -> dict[str, str]:
     }
     origin = " (chosen)" if settings.validation_rmse is not None else " (a guess: too few samples)"
     table |= {name: text + origin * (wish is None) for name, (text, wish) in choices.items()}
+    if settings.linear:
+        table["nonlinear terms"] = "none: they did not clearly help (set scale to keep them)"
     if settings.validation_rmse is not None:
         table["cross-validated RMSE"] = _listed(settings.validation_rmse)
     if method.drift:

@@ -18,6 +18,7 @@ from tnkf_graph.volterra.tuning import choose_settings
 
 # A stream's open settings are chosen anew each time its length doubles, up to this many samples.
 WARM_UP = 2048
+_LONGEST_IDLE_START = 100_000
 
 Batches = tuple[tuple[Record, ...], ...]
 
@@ -90,6 +91,9 @@ class Job(NamedTuple):
         samples = Samples.of([records], self.wishes.envelope)
         if not len(samples):
             raise ValueError(_too_few(records, self.wishes))
+        for name, column in zip(self.outputs.names, samples.y.T, strict=True):
+            if np.isnan(column)[samples.positions].all():
+                raise ValueError(f"The output {name!r} is never measured. Leave it out.")
         settings = self._choose(samples)
         samples = Samples.of([records], settings.structure)
         _mention_gaps(samples.touched_by_gaps)
@@ -122,7 +126,7 @@ class Job(NamedTuple):
                 *closed,
                 tuple(a.followed_by(b) for a, b in zip(current, chunks, strict=True)),
             )
-            everything = Samples.of(batches, self.wishes.envelope)
+            everything = _once_moving(Samples.of(batches, self.wishes.envelope))
             due = min(WARM_UP, 1 << len(everything).bit_length() >> 1)
             if due > fit.tuned_on:
                 return self._replay(fit, batches, everything[:due])
@@ -211,6 +215,13 @@ def _advanced(
     return replace(
         start, learnt=result(), tails=tuple(tails), rows_seen=tuple(rows_seen), peak=peak
     )
+
+
+def _once_moving(samples: Samples) -> Samples:
+    """The samples from when an input first changes. An idle start says nothing about scales."""
+    inputs = samples.u[samples.positions[:_LONGEST_IDLE_START]]
+    moved = np.flatnonzero((inputs != inputs[:1]).any(axis=1))
+    return samples[moved[0] - 1 if len(moved) else max(0, len(inputs) - 1) :]
 
 
 def _mention_gaps(count: int) -> None:

@@ -28,7 +28,7 @@ _FINALISTS = 3
 # outputs beside the constant 1, which sets how nonlinear the prior is. Spans are the lags over
 # which the weights fall to 1/e, as a share of all the lags.
 Point = tuple[float, float, float, float]  # input size, input span, feedback size, feedback span
-_LOWEST, _HIGHEST = (-10.0, -6.0, -10.0, -4.0), (3.0, 3.0, 3.0, 3.0)
+_LOWEST, _HIGHEST = (-8.0, -6.0, -8.0, -4.0), (3.0, 3.0, 3.0, 3.0)
 _DEFAULT: Point = (-1.0, 0.0, -1.0, 0.0)
 
 
@@ -84,12 +84,17 @@ class _Search:
         )
         best = self._candidate(wishes.structures[0], _DEFAULT)
         if wishes.structures[1:] or wishes.gain is None or wishes.decay is None:
-            explored = [self.explore(explore, structure) for structure in wishes.structures]
-            finalists = self.ranked(explore, explored)[:_FINALISTS]
-            best = self.descend(refine, self.ranked(refine, finalists)[0], (0.5,), rounds=2)
+            best = self.best_of(wishes.structures, explore, refine)
         if wishes.gain is None and best.structure.degree > 1:
-            best = self.unless_linear_will_do(explore, refine, best)
+            lines = [structure._replace(degree=1) for structure in wishes.structures]
+            linear = self.best_of(list(dict.fromkeys(lines)), explore, refine)
+            best = best if self.clearly_better(refine, best, linear) else linear
         return best, score(settle, self.regressors(best), calibrate=True)
+
+    def best_of(self, structures: Sequence[Structure], explore: Trial, refine: Trial) -> Candidate:
+        explored = [self.explore(explore, structure) for structure in structures]
+        finalists = self.ranked(explore, explored)[:_FINALISTS]
+        return self.descend(refine, self.ranked(refine, finalists)[0], (0.5,), rounds=2)
 
     def explore(self, trial: Trial, structure: Structure) -> Candidate:
         grid = product((-3.0, -1.0), (-2.0, 0.0), (-3.0, -1.0), (0.0,))
@@ -117,16 +122,12 @@ class _Search:
                 break
         return best
 
-    def unless_linear_will_do(self, explore: Trial, refine: Trial, best: Candidate) -> Candidate:
-        """Keep the nonlinear terms only if they help by more than the folds' scatter."""
-        line = self.explore(explore, best.structure._replace(degree=1)).point
-        # At small sizes the higher terms fade, and the model is the linear one.
-        shift = -9 - (max(line[0], line[2]) if best.structure.feedback else line[0])
-        linear = self._candidate(best.structure, np.add(line, [shift, 0, shift, 0]))
-        linear_loss, best_loss = self._losses(refine, [linear, best])
-        ratios = self.scores[refine, linear].errors / self.scores[refine, best].errors
-        scatter = np.log(ratios).mean(axis=1).std() / math.sqrt(len(ratios) - 1)
-        return linear if linear_loss < best_loss + min(scatter, 0.1) else best
+    def clearly_better(self, trial: Trial, candidate: Candidate, other: Candidate) -> bool:
+        """Whether it wins by more than the scatter between folds, or halves the squared error."""
+        ours, theirs = self.scores[trial, candidate], self.scores[trial, other]
+        by_fold = np.log(theirs.errors / ours.errors).mean(axis=1)
+        standard_error = by_fold.std(ddof=1) / math.sqrt(len(by_fold))
+        return theirs.loss - ours.loss > min(standard_error, math.log(2))
 
     def ranked(self, trial: Trial, candidates: list[Candidate]) -> list[Candidate]:
         order = np.argsort(self._losses(trial, candidates), kind="stable")
@@ -150,9 +151,17 @@ class _Search:
             # The error bars follow the validation errors even where the prior is not free to.
             widening = result.widening * np.sqrt(result.prior / prior)
         rmse = np.sqrt(result.errors.mean(axis=0)) if result.errors.size else None
-        shape, structure = self._shape(candidate), candidate.structure
+        degree = max(candidate.structure.degree, wishes.structures[0].degree)
         return Settings(
-            structure, wishes.standardise, self.levels, shape, prior, ratio, widening, rmse
+            candidate.structure._replace(degree=degree),
+            wishes.standardise,
+            self.levels,
+            self._shape(candidate),
+            prior,
+            ratio,
+            widening,
+            rmse,
+            linear=degree > candidate.structure.degree,
         )
 
     def _losses(self, trial: Trial, candidates: list[Candidate]) -> np.ndarray:

@@ -224,9 +224,12 @@ class _Validation:
             scaled.append((features @ mean - targets) / np.sqrt(variances))
             # Data without noise leaves no errors to go by, yet the prior must span the model.
             least = np.maximum(least, 0.25 * np.mean(mean**2, axis=0))
-        prior = np.maximum(_matching_deviation(scaled) ** 2, least)
+        matched = np.maximum(_matching_deviation(scaled) ** 2, 1e-12 * least)
+        prior = np.maximum(matched, least) if self.trial.ratio is None else matched
         if not self.regressors.structure.feedback:
-            return result._replace(prior=prior, widening=np.ones_like(prior))
+            # Where the prior was raised, the noise must not rise with it.
+            ratio = self._allowed((ratio * (matched / prior))[None])[0]
+            return Score(result.errors, ratio, prior, np.ones_like(prior))
         scaled = [self._scaled_run_errors(fold, ratio, prior) for fold in range(len(scaled))]
         return result._replace(prior=prior, widening=_matching_deviation(scaled))
 

@@ -114,7 +114,7 @@ def moved(name: str, vectors: MPS, lead: str, transition: Operator, work: Worksp
 def propagated(
     name: str, covariance: MPO, transition: Operator, noise: Operator, work: Workspace
 ) -> Cores:
-    """A P Aᵀ + W, rounded."""
+    """A P Aᵀ + W, rounded and symmetric."""
     equation = equations.predicted_covariance(name, covariance, transition)
     if isinstance(transition, float):
         cores = [work.first_core(equation), *cores_of(covariance)[1:]]
@@ -122,7 +122,11 @@ def propagated(
         cores = work.chain(equation)
     if not isinstance(noise, float) or noise:
         cores = algebra.added(cores, operator_cores(noise, dims_of(covariance)))
-    return work.round(name, cores)
+    cores = work.round(name, cores)
+    # Updates damp errors in P but never its asymmetry, which an unstable A makes grow.
+    if algebra.asymmetry(cores) > max(work.options.rounding.tol, 1e-12):
+        cores = work.round(name, algebra.symmetrised(cores))
+    return cores
 
 
 def operator_cores(value: Operator, dims: Sequence[int]) -> Cores:

@@ -3,13 +3,14 @@
 B is an MPO and G a stack of columns, so the bonds are r where those of P itself are r².
 """
 
+import contextlib
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.errors import ApproximationWarning
+from tnkf_graph.errors import ApproximationWarning, MemoryLimitError
 from tnkf_graph.kalman import equations
 from tnkf_graph.kalman.forms import chain
 from tnkf_graph.kalman.forms.mpo import MpoCovariance
@@ -33,6 +34,7 @@ from tnkf_graph.networks.linalg import ROUND_OFF, eigh, kept_rank, norm
 from tnkf_graph.networks.rounding import Rounding, rounded
 
 _FRAME_ERROR = 1e-12
+_MOST_GROWTH = 1e3  # of B over P, before B starts again from P
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,12 @@ class DowndateCovariance:
             return replace(self, prior=prior)
         factor = chain.moved("G", self.factor, FACTOR_COLUMN, transition, work)
         blur = max(self.blur, work.discarded.get("G", 0.0))
-        return replace(self, prior=prior, factor=factor, blur=blur)
+        moved = replace(self, prior=prior, factor=factor, blur=blur)
+        # Under an unstable A, B outgrows P without bound, and their difference loses its digits.
+        if chain.trace(prior) > max(chain.trace(self.prior), _MOST_GROWTH * moved.trace()):
+            with contextlib.suppress(MemoryLimitError):
+                return self.of(work.round("B", work.factorising(moved.cores, work)))
+        return moved
 
     def project(self, rows: MPS, work: Workspace) -> tuple[Array, Array]:
         signal = work.value(equations.innovation_covariance(rows, "B", self.prior, " − CG CGᵀ"))
@@ -137,10 +144,7 @@ class DowndateCovariance:
         prior = MpoCovariance.of(rounded(cores_of(self.prior), exact.options.rounding).cores)
         cores = prior.minus_outer(self.factor, exact).cores(exact)
         if "swallowed" in exact.concerns:
-            work.concerns["unresolved"] = ApproximationWarning(
-                "In a state this large, one MPO cannot tell the data's effect on the covariance "
-                "from round-off in the prior. Read variances with observe() or entries() instead."
-            )
+            work.concerns["unresolved"] = unresolved()
         return cores
 
     def sizes(self) -> Sizes:
@@ -148,6 +152,13 @@ class DowndateCovariance:
             return Sizes((), (1,) * (self.prior.L - 1), 0, numbers_in(self.prior))
         numbers = numbers_in(self.prior) + numbers_in(self.factor)
         return Sizes((), bonds_of(self.factor), len(cores_of(self.factor)[0]), numbers)
+
+
+def unresolved() -> ApproximationWarning:
+    return ApproximationWarning(
+        "One MPO cannot tell this covariance from rounding errors in the prior, which is far "
+        "larger. Read variances with observe() or entries() instead."
+    )
 
 
 def _prior_gain(prior: MPO, rows: MPS) -> Equation:

@@ -1,6 +1,5 @@
 """The paper's form: P is one MPO."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -120,7 +119,7 @@ class MpoCovariance:
 def _swallowed(share: float, dwarfed_by: float) -> ApproximationWarning:
     return ApproximationWarning(
         f"Rounding has swallowed the covariance update: it discarded {min(share, 1):.0%} as much "
-        f"as the update holds, because the covariance's norm is {math.ceil(dwarfed_by):,} times "
-        "the update's. The covariance no longer reflects the data. Lower tol or raise max_bond, "
+        f"as the update holds, because the covariance's norm is {dwarfed_by:.2g} times "
+        "the update's. The covariance does not reflect the data. Lower tol or raise max_bond, "
         "or use form='downdate' or 'sqrt', which keep the update apart from the prior."
     )

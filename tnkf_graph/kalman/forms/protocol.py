@@ -36,6 +36,7 @@ class Forecast(NamedTuple):
         resolution: For each row, the variance that the form cannot tell from zero.
         correct: Finishes the update, given Z, Z V and R, from the products that are already made.
         unrepresented: For each row, the part of the variance that the update will count as noise.
+        from_root: The covariance is a sum of squares, and not a difference.
     """
 
     mean: Array
@@ -43,6 +44,7 @@ class Forecast(NamedTuple):
     resolution: Array
     correct: Callable[[Array, Array, Array], Correction]
     unrepresented: Array | float = 0.0
+    from_root: bool = False
 
 
 class Belief(Protocol):

@@ -20,7 +20,7 @@ from tnkf_graph.kalman import equations
 from tnkf_graph.kalman.forms import basis as bases
 from tnkf_graph.kalman.forms import chain, sqrt_equations
 from tnkf_graph.kalman.forms.basis import Basis, Factors
-from tnkf_graph.kalman.forms.downdate import DowndateCovariance
+from tnkf_graph.kalman.forms.downdate import DowndateCovariance, unresolved
 from tnkf_graph.kalman.forms.protocol import Correction, Digits, Forecast, Mask, Operator, Sizes
 from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.workspace import Workspace
@@ -120,7 +120,9 @@ class SqrtBelief:
         factors = bases.scaled(rows.factors, self.prior_roots)
         sizes = bases.squared_norms(factors)
         belief, coordinates, rest = self._admit(factors, sizes, observed, work)
-        mean = work.value(sqrt_equations.innovation(coordinates, belief.mean))
+        mean = work.value(
+            sqrt_equations.innovation(coordinates, belief.mean, self.offset is not None)
+        )
         if self.offset is not None:
             mean = mean + work.value(equations.row_kronecker_times(list(rows.factors), self.offset))
         spread = work.value(sqrt_equations.spread(coordinates, belief.root))
@@ -131,9 +133,8 @@ class SqrtBelief:
             covariance += rest
             outside = rest.diagonal() * observed
         correct = partial(belief._corrected, factors, spread, outside, work)
-        return Forecast(
-            mean, covariance, 10 * bases.JITTER * self.variance * sizes, correct, outside
-        )
+        resolution = 10 * bases.JITTER * self.variance * sizes
+        return Forecast(mean, covariance, resolution, correct, outside, from_root=True)
 
     def _admit(
         self, factors: Factors, sizes: Array, observed: Mask, work: Workspace
@@ -254,7 +255,10 @@ class SqrtBelief:
         return self.marginals(sensors, work)
 
     def total_variance(self) -> float:
-        prior = self.variance * math.prod(float(np.trace(m)) for m in self._prior_matrices())
+        if self.prior_roots is None:
+            outside = math.prod(map(float, self.dims)) - len(self.basis)
+            return self.variance * outside + float(np.sum(self.root**2))
+        prior = self.variance * math.prod(float(np.sum(root**2)) for root in self.prior_roots)
         if not len(self.basis):
             return prior
         weights = self.basis.row_weights(self._explained())
@@ -270,9 +274,12 @@ class SqrtBelief:
     def covariance_cores(self, work: Workspace) -> Cores:
         first, *others = self._prior_matrices()
         prior = operator(kronecker_cores([self.variance * first, *others]), "B")
-        if not len(self.basis):
+        if len(self.basis) and self.total_variance() < 1e-9 * chain.trace(prior):
+            work.concerns["unresolved"] = unresolved()
+        explained = self._explained()
+        if not explained.size:
             return cores_of(prior)
-        factor = rounded(self.basis.expanded(self._explained(), self.prior_roots), Rounding(0.0))
+        factor = rounded(self.basis.expanded(explained, self.prior_roots), Rounding(0.0))
         return DowndateCovariance(prior, stack(factor.cores, "G", FACTOR_COLUMN)).cores(work)
 
     def sizes(self) -> Sizes:
@@ -283,9 +290,11 @@ class SqrtBelief:
 
     def _explained(self) -> Array:
         """E with E Eᵀ = α I − L Lᵀ, so that P = α I − Q E Eᵀ Qᵀ."""
+        if not len(self.root):
+            return self.root
         values, vectors = eigh(self.variance * np.eye(len(self.root)) - self.root @ self.root.T)
-        kept = values >= min(ROUND_OFF * self.variance, values[-1])
-        return vectors[:, kept] * np.sqrt(np.abs(values[kept]))
+        kept = values > ROUND_OFF * self.variance
+        return vectors[:, kept] * np.sqrt(values[kept])
 
     def _prior_matrices(self) -> list[Array]:
         if self.prior_roots is None:

@@ -18,9 +18,9 @@ def scaled(name: str, symbol: str, array: Array, lead: str, transition: float) -
     return Equation(name, f"{symbol}⁺ = [A {symbol}]{remark}", operands, (BASIS, lead))
 
 
-def innovation(coordinates: Array, mean: Array) -> Equation:
+def innovation(coordinates: Array, mean: Array, with_offset: bool) -> Equation:
     operands = (matrix("CQ", coordinates, ROW, BASIS), matrix("X", mean, BASIS, OUTPUT))
-    return Equation("V", "V = Y − [CQ X]", operands, (ROW, OUTPUT))
+    return Equation("V", "V = Y − [CQ X]" + " − CM" * with_offset, operands, (ROW, OUTPUT))
 
 
 def spread(coordinates: Array, root: Array) -> Equation:

@@ -1,0 +1,77 @@
+"""Round-off must not build up over hundreds of steps."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tnkf_graph as tn
+from tests.dense_filter import DenseFilter, kron, row_kron
+from tests.support import CHAIN_FORMS, FORMS, assert_close, random_factors
+
+
+@pytest.mark.filterwarnings("ignore::tnkf_graph.errors.FilterWarning")
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(("m", "noise"), [(1, 0.0), (2, 0.0), (2, 1e-14)])
+def test_exact_measurements_long_after_the_state_is_known_leave_it_alone(form, m, noise, rng):
+    kf, truth = tn.KalmanFilter((3, 3, 3), form=form), rng.standard_normal((27, 1))
+    for _ in range(100):
+        factors = random_factors(rng, m, kf.dims)
+        kf.update(factors, row_kron(factors) @ truth, noise=noise)
+    assert_close(tn.to_dense(kf.mean), truth, 1e-5)
+
+
+def follow(kf, transition, dense_transition, rng):
+    dense = DenseFilter(4)
+    for _ in range(400):
+        factors, y = random_factors(rng, 2, (2, 2)), rng.standard_normal((2, 1))
+        kf.predict(transition, 0.1)
+        dense.predict(dense_transition, 0.1)
+        kf.update(factors, y, noise=1.0)
+        dense.update(row_kron(factors), y, 1.0)
+    mean, variance = kf.entries(slice(None))
+    assert_close(mean, dense.mean, 1e-7)
+    assert_close(variance, np.einsum("iil->il", dense.covariance), 1e-7)
+    assert_close(kf.total_variance(), np.einsum("iil->l", dense.covariance), 1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:The noise is so far below")
+@pytest.mark.parametrize("form", FORMS)
+def test_an_unstable_system_that_is_observed_stays_accurate(form, rng):
+    follow(tn.KalmanFilter((2, 2), form=form), 1.05, 1.05, rng)
+
+
+@pytest.mark.parametrize("form", CHAIN_FORMS)
+def test_a_chain_of_integrators_stays_accurate(form, rng):
+    sites = [np.array([[1.0, 1.0], [0.0, 1.0]])] * 2
+    follow(tn.KalmanFilter((2, 2), form=form), sites, kron(sites), rng)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_noise_below_the_round_off_of_the_prior_is_reported(form):
+    kf = tn.KalmanFilter([2], prior=1e10, form=form)
+    with pytest.warns(tn.ApproximationWarning, match="rounding in float64"):
+        kf.update([[1.0, 1.0]] * 2, [1.0, 1.00001], noise=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::tnkf_graph.errors.FilterWarning")
+@pytest.mark.parametrize("form", FORMS)
+def test_a_filters_own_state_starts_another(form, rng):
+    kf = tn.KalmanFilter((3, 3, 3), form=form)
+    for _ in range(40):
+        kf.update(random_factors(rng, 2, kf.dims), [1e-5, 0], noise=1e-9)
+    again = tn.KalmanFilter(kf.dims, prior=kf.covariance, mean=kf.mean)
+    assert_close(again.total_variance(), kf.total_variance(), 1e-2)
+    assert_close(tn.to_dense(again.mean), tn.to_dense(kf.mean))
+
+
+def test_a_data_frame_is_run_row_by_row():
+    run = tn.KalmanFilter([2]).run([[1.0, 0.0]], pd.DataFrame({"y": [7.0, 8, 9]}), noise=1.0)
+    assert_close(np.ravel(run.innovations), [7, 4.5, 4])
+
+
+@pytest.mark.parametrize(
+    ("prior", "message"), [(None, "needs a prior"), ([[1, 2], [2, 1]], "positive semidefinite")]
+)
+def test_a_prior_that_is_no_covariance_is_refused(prior, message):
+    with pytest.raises(ValueError, match=message):
+        tn.KalmanFilter([2], prior=prior)
