@@ -59,6 +59,7 @@ def test_export_writes_and_lists_the_chosen_variables(tnkf, fitted):
         (f"{FIT} --save n --delimiter ab", 1, "Set --delimiter to comma"),
         (f"{FIT} --save n --input q", 1, "There is no column 'q'. The columns are 0 'a'"),
         (f"{FIT} --save n --memory 1000000000", 1, "shorten the memory"),
+        (f"{FIT} --save n --rows -900:", 1, "--rows -900: reaches beyond"),
         (f"{FIT} --save n --degree 1000000", 1, "The degree can be at most"),
         (f"{FIT} --save n rig.csv --output-file rig.csv", 1, "one value for each FILE"),
         (f"{FIT} --save n - -", 1, "only once"),

@@ -29,7 +29,8 @@ def test_kernels_cores_and_stored_rows_each_give_the_prediction(tmp_path, form):
     scaled = (expected - file["output_offsets"]) / file["output_units"]
     assert_close((row @ file["mean_core_0"] @ (row @ file["mean_core_1"]))[:, 0], scaled)
     if form == "sqrt":
-        assert_close((file["stored_rows"] @ row) ** 2 @ file["stored_row_weights"], scaled)
+        powers = (file["stored_rows"] @ row) ** file["stored_row_power"]
+        assert_close(powers @ file["stored_row_weights"], scaled)
 
 
 def test_a_mat_file_holds_what_an_npz_does(tmp_path):

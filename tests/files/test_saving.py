@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 import json
 import signal
 import subprocess
@@ -25,6 +26,7 @@ from tests.files.saved_models import (
     write_members,
 )
 from tests.support import CHAIN_FORMS, FORMS, assert_close, random_covariance, random_factors
+from tnkf_graph.files import saved_beliefs, saved_estimator
 from tnkf_graph.files.archive import ArrayWriter, Entry, read_arrays, read_metadata
 from tnkf_graph.files.saved_estimator import PARAMETERS
 from tnkf_graph.networks.chains import MPO, MPS
@@ -170,6 +172,30 @@ def test_a_stream_saved_during_its_warm_up_makes_the_same_choices(reloaded):
         twin = reloaded(twin)
         assert contents(twin) == contents(model)
     assert "warm-up" in twin.summary()
+
+
+@pytest.mark.parametrize("form", ["sqrt", "downdate"])
+def test_a_model_that_tuning_kept_linear_stays_so(reloaded, rng, form):
+    u = rng.standard_normal(120)
+    y = u + 0.1 * rng.standard_normal(120)
+    model = tn.VolterraFilter(2, 2, form=form).fit(u[:100], y[:100])
+    twin = reloaded(model)
+    assert "nonlinear terms" in twin.summary()
+    for each in (model, twin):
+        each.partial_fit(u[100:], y[100:])
+    assert contents(twin) == contents(model)
+
+
+def test_reading_sets_every_field_that_has_a_default():
+    """A new field would otherwise come back as its default, and nothing would say so."""
+    source = inspect.getsource(saved_estimator) + inspect.getsource(saved_beliefs)
+    fit = busy_estimator("sqrt")._state
+    parts = [fit, fit.settings, *(busy_filter(form)._groups[0].belief for form in FORMS)]
+    parts += [part.covariance for part in parts if hasattr(part, "covariance")]
+    fields = [field for part in parts for field in dataclasses.fields(part)]
+    optional = {field.name for field in fields if field.default is not dataclasses.MISSING}
+    assert "warm_up" in optional
+    assert {name for name in optional if f"{name}=" not in source} == set()
 
 
 def test_several_experiments_keep_their_own_tails(reloaded):

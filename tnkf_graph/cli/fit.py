@@ -32,7 +32,11 @@ def run(arguments: Namespace) -> None:
         with signals.shielded():
             outcome = fitting.checkpoints.save(arguments.save)
         if outcome is None:
-            when = "while choosing the settings" if fitting.is_tuning else "before learning began"
+            when = (
+                "while choosing the settings"
+                if fitting.is_tuning
+                else "before any new step was complete"
+            )
             outcome = f"That was {when}, so there is nothing to save. No file was changed."
         raise signals.Interruption(
             signals.exit_status(interruption), f"Stopped. {outcome}"

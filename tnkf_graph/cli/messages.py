@@ -23,6 +23,7 @@ _FLAGS = {
     r"`unrepresented`": "the summary's unrepresented variance",
     r" For a structured prior use scale and decay, or KalmanFilter\.": "",
     r"Read variances with observe\(\).* instead": "Leave out --covariance",
+    r"Take fewer rows at a time, or use marginals\(\) or entries\(\)": "Lower --block",
     r"Leave out orders\.": "Leave out --orders.",
     r"([Cc])all fit(?: or partial_fit| first)": lambda m: (
         f"{'R' if m[1] == 'C' else 'r'}un `tnkf fit` with --resume"

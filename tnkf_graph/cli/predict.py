@@ -50,6 +50,8 @@ def run(arguments: Namespace) -> None:
             result |= {"prediction": _lists(mean), "std": _lists(std)}
         print(json.dumps(result, allow_nan=False))
     elif arguments.write == "-" or (y is None and arguments.write is None):
+        if sys.stdout is None:
+            raise ValueError("Standard output is closed. Name a file with --write.")
         sys.stdout.buffer.writelines(csv_bytes(*_table(names, rows, mean, std, y)))
         if y is not None:
             say("; ".join(f"{name}: {fact}" for name, fact in in_words(names, result).items()))

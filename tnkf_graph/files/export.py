@@ -146,7 +146,11 @@ def _stored_rows(kf: KalmanFilter) -> Variables:
     """The square-root form's own mean, which stays small when kernels and cores do not."""
     mean = polynomial_of(kf)
     assert isinstance(mean, SumOfPowers)
-    return {"stored_rows": mean.stored, "stored_row_weights": mean.weights}
+    return {
+        "stored_rows": mean.stored,
+        "stored_row_weights": mean.weights,
+        "stored_row_power": np.array(mean.degree),
+    }
 
 
 def _cores(name: str, chain: Any) -> Variables:

@@ -95,7 +95,9 @@ class BeliefReader:
             entry["centre"].require(centre < len(self.dims), "be one of the sites")
             matrix = self.operator(entry["covariance"], "P")
             subtracted = entry["largest_update"].number()
-            return ChainBelief(mean, MpoCovariance(matrix, centre, subtracted, blur))
+            return ChainBelief(
+                mean, MpoCovariance(matrix, centre, subtracted=subtracted, blur=blur)
+            )
         columns = entry.optional("factor")
         covariance = DowndateCovariance(
             prior=self.operator(entry["prior"], "B"),

@@ -105,6 +105,7 @@ def _write_fit(arrays: ArrayWriter, fit: Fit) -> dict[str, Any]:
         },
         "structure": _write_structure(settings.structure),
         "standardised": settings.standardise,
+        "linear": bool(settings.linear),
         "input_gain": float(shape.input_gain),
         "input_decay": float(shape.input_decay),
         "feedback_gain": float(shape.feedback_gain),
@@ -170,6 +171,7 @@ def _read_settings(entry: Entry, inputs: int, outputs: int) -> Settings:
     return Settings(
         structure=_read_structure(entry["structure"]),
         standardise=entry["standardised"].flag(),
+        linear=entry["linear"].flag(),
         levels=Levels(
             input_mean=entry["inputs"]["mean"].array(inputs),
             input_std=_positive(entry["inputs"]["std"], inputs),
