@@ -3,8 +3,38 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getattr__
+    from tnkf_graph.convert.builders import diagonal_mpo as diagonal_mpo
+    from tnkf_graph.convert.builders import kron_sum_mpo as kron_sum_mpo
+    from tnkf_graph.convert.builders import point_sensors as point_sensors
     from tnkf_graph.convert.kronecker import kron_mpo as kron_mpo
+    from tnkf_graph.convert.matrices import operator_to_mpo as operator_to_mpo
+    from tnkf_graph.convert.matrices import rows_to_mpo as rows_to_mpo
+    from tnkf_graph.convert.row_kron import row_kron_mpo as row_kron_mpo
+    from tnkf_graph.errors import ApproximationWarning as ApproximationWarning
+    from tnkf_graph.errors import DataWarning as DataWarning
+    from tnkf_graph.errors import DivergenceError as DivergenceError
+    from tnkf_graph.errors import FilterWarning as FilterWarning
+    from tnkf_graph.errors import IndefiniteWarning as IndefiniteWarning
+    from tnkf_graph.errors import InnovationWarning as InnovationWarning
+    from tnkf_graph.errors import MemoryLimitError as MemoryLimitError
+    from tnkf_graph.files.export import export as export
+    from tnkf_graph.files.recording import read_recording as read_recording
+    from tnkf_graph.files.saving import load as load
+    from tnkf_graph.files.saving import save as save
+    from tnkf_graph.kalman.filter import KalmanFilter as KalmanFilter
+    from tnkf_graph.limits import memory_limit as memory_limit
+    from tnkf_graph.limits import set_memory_limit as set_memory_limit
+    from tnkf_graph.networks.dense import to_dense as to_dense
+    from tnkf_graph.networks.rounding import compress as compress
+    from tnkf_graph.views.comparison import compare_paths as compare_paths
+    from tnkf_graph.views.diagram import draw as draw
+    from tnkf_graph.views.graph import to_networkx as to_networkx
+    from tnkf_graph.views.plots import plot_convergence as plot_convergence
+    from tnkf_graph.views.plots import plot_kernel as plot_kernel
+    from tnkf_graph.views.plots import plot_prediction as plot_prediction
+    from tnkf_graph.views.plots import plot_records as plot_records
+    from tnkf_graph.volterra.estimator import VolterraFilter as VolterraFilter
 
 __version__ = "0.1.0"
 

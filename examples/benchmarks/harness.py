@@ -3,8 +3,13 @@
 import multiprocessing
 import resource
 import sys
+import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1]))  # for the examples' paper_system
 
@@ -31,3 +36,41 @@ def table(header, rows):
     for row in (header, ["-" * width for width in widths], *rows):
         cells = (str(cell).ljust(width) for cell, width in zip(row, widths, strict=True))
         print("|", " | ".join(cells), "|", flush=True)
+
+
+class Timing(NamedTuple):
+    """What a contestant reports: the seconds of each repeat, and the answer that it reached."""
+
+    seconds: list
+    answer: object = None
+    extra_bytes: int = 0
+
+    @property
+    def median(self):
+        return float(np.median(self.seconds))
+
+
+def timed(function, *arguments):
+    began = time.perf_counter()
+    result = function(*arguments)
+    return time.perf_counter() - began, result
+
+
+def duel(ours, theirs, turns="ABAB"):
+    """Time two contestants in turns, each turn in a fresh process, and pool each one's turns."""
+    results = {"A": [], "B": []}
+    for turn in turns:
+        results[turn].append(in_own_process(_measured, ours if turn == "A" else theirs))
+    return [
+        Timing([s for t in ts for s in t.seconds], ts[0].answer, max(t.extra_bytes for t in ts))
+        for ts in results.values()
+    ]
+
+
+def _measured(contestant):
+    """A contestant is a generator: it prepares, yields, and then yields its Timing."""
+    warnings.simplefilter("ignore")
+    stages = contestant()
+    next(stages)
+    before = peak_bytes()
+    return next(stages)._replace(extra_bytes=peak_bytes() - before)

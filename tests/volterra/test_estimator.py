@@ -269,8 +269,9 @@ def test_an_interrupted_fit_keeps_its_work_and_can_be_finished(form, samples):
 
 def test_a_model_too_large_for_its_form_is_refused_at_once(rng):
     u, y = rng.standard_normal((2, 20000))
-    with pytest.raises(tn.MemoryLimitError, match="Use form='sqrt'"):
-        tn.VolterraFilter(6, 80, form="mpo").fit(u, y)
+    for max_bond in (None, 100_000):
+        with pytest.raises(tn.MemoryLimitError, match="Use form='sqrt'"):
+            tn.VolterraFilter(6, 80, form="mpo", max_bond=max_bond).fit(u, y)
     with pytest.raises(tn.MemoryLimitError, match="Lower the degree, the memory"):
         tn.VolterraFilter(3, 10**9).partial_fit(u, y)
     model = tn.VolterraFilter(8, 50, **PAPER | {"scale": 0.1}).fit(u[:60], y[:60])

@@ -63,13 +63,15 @@ class Method(NamedTuple):
             return check_allocation(16 * rows**2 + 8 * rows * width, what, remedy)
         # The widest core lies behind the first site, where nothing limits the bond but the data.
         bonds = [min(samples, math.comb(width + k - 1, k)) for k in range(degree + 1)]
+        cap = self.max_bond or math.inf
         if self.form == "downdate":
-            largest = 2 * bonds[-1] * width * bonds[-2] + degree * width**2
+            largest = 2 * bonds[-1] * width * min(bonds[-2], cap) + degree * width**2
         else:
-            inner = [min(a, b) ** 2 for a, b in zip(bonds, bonds[::-1], strict=True)]
+            inner = [min(min(a, b) ** 2, cap) for a, b in zip(bonds, bonds[::-1], strict=True)]
             largest = max(a * b for a, b in pairwise(inner)) * width**2
-        if self.max_bond is None and self.tol <= 1e-8:
-            check_allocation(3 * largest, f"{what}, in form={self.form!r},", "Use form='sqrt'")
+        if self.tol <= 1e-8:  # with a looser one, only the data can say how large bonds get
+            remedy = "Use form='sqrt', or a smaller max_bond"
+            check_allocation(3 * largest, f"{what}, in form={self.form!r},", remedy)
         return None
 
     def least_ratio(self, states: int, samples: int) -> float:

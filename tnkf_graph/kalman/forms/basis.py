@@ -19,7 +19,7 @@ from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import Cores
 from tnkf_graph.networks.equation import Equation, Operand
 from tnkf_graph.networks.labels import ROW, STORED_ROW, SUMMED
-from tnkf_graph.networks.linalg import overflow_error, upper_triangle
+from tnkf_graph.networks.linalg import one_thread, overflow_error, upper_triangle
 
 Factors = Sequence[Array]
 
@@ -66,7 +66,9 @@ class Basis:
         """C Q, of shape (m, k)."""
         if not len(self):
             return np.zeros((len(factors[0]), 0))
-        return self.solved(self.overlap(factors).value())
+        with one_thread:  # or NumPy's workers would still be spinning during SciPy's solve
+            overlap = self.overlap(factors).value()
+        return self.solved(overlap)
 
     def row_weights(self, coordinates: Array) -> Array:
         """W with Dᵀ W = Q `coordinates`."""

@@ -1,0 +1,53 @@
+"""The paper's Figure 1 and Table 2: m rows a step make the estimate converge m times sooner."""
+
+import time
+import warnings
+
+import numpy as np
+import options
+from matplotlib.figure import Figure
+from paper_system import DEGREE, MEMORY, NOISE, exact_mean, paper_system
+
+import tnkf_graph as tn
+
+args = options.parse(__doc__)
+degree, memory, iterations = (2, 3, 12) if args.small else (DEGREE, MEMORY, 100)
+rows, y, truth = paper_system(5 * iterations, degree=degree, memory=memory)
+# Once the state is known to 1e-5, P is at the limit of what tol=1e-10 resolves, and mpo says so.
+warnings.simplefilter("once", tn.FilterWarning)
+
+
+def error(mean):
+    return np.linalg.norm(mean - truth) / np.linalg.norm(truth)
+
+
+def run(form, m):
+    kf, errors, seconds = tn.KalmanFilter([memory + 1] * degree, form=form, tol=1e-10), [], []
+    for t in range(0, iterations * m, m):
+        began = time.perf_counter()
+        kf.update([rows[t : t + m]] * degree, y[t : t + m], noise=NOISE)
+        seconds.append(time.perf_counter() - began)
+        errors.append(error(tn.to_dense(kf.mean)[:, 0]))
+    return np.array(errors), np.array(seconds)
+
+
+forms = ("mpo", "downdate", "sqrt")
+figure = Figure(figsize=(11, 3.4), layout="constrained")
+checked = np.arange(1, iterations + 1)[:: 1 + iterations // 25]
+dense = {
+    m: [error(exact_mean(rows[: i * m], y[: i * m], degree)) for i in checked] for m in range(1, 6)
+}
+print(f"{'form':10}{'m':>2}{'median step, ms':>17}{'steps to 1e-4':>15}{'time to 1e-4, s':>17}")
+for form, axis in zip(forms, figure.subplots(1, len(forms), sharey=True), strict=True):
+    curves = {}
+    for m in range(1, 6):
+        errors, seconds = run(form, m)
+        curves[f"m = {m}"] = errors
+        reached = np.flatnonzero(errors < 1e-4)
+        steps = reached[0] + 1 if len(reached) else None
+        cells = (steps, f"{seconds[:steps].sum():.3f}") if steps else ("-", "-")
+        print(f"{form:10}{m:2}{1e3 * np.median(seconds[:steps]):17.2f}{cells[0]:>15}{cells[1]:>17}")
+        axis.plot(checked, dense[m], "k.", markersize=2.5, zorder=3)
+    tn.plot_convergence(curves, axis, xlabel="iteration")
+    axis.set_title(f"{form} (dots: dense filter)")
+figure.savefig(args.out / "paper_experiment_2.png", dpi=110)

@@ -1,0 +1,61 @@
+"""Every example runs at a small size, and the code in the README and the docs runs as printed."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tnkf_graph as tn
+
+ROOT = Path(__file__).parents[1]
+SCRIPTS = [path for path in sorted(ROOT.glob("examples/**/*.py")) if "--small" in path.read_text()]
+SCRIPTS += [
+    path for path in sorted(ROOT.glob("examples/*.py")) if "options.parse" in path.read_text()
+]
+PAGES = [
+    "README.md",
+    *(
+        f"docs/{page}.md"
+        for page in ("equations", "filter", "linear-models", "networks", "volterra")
+    ),
+]
+
+
+@pytest.mark.parametrize(
+    "script", [s for s in SCRIPTS if s.stem != "options"], ids=lambda s: s.stem
+)
+def test_an_example_runs_and_reports(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.setattr(sys, "argv", [script.name, "--small"])
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out
+    assert all(picture.stat().st_size > 1000 for picture in tmp_path.glob("*.png"))
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    assert blocks
+    exec("\n".join(blocks), {})
+
+
+def test_the_examples_in_docstrings_print_what_they_show():
+    names = [module.name for module in pkgutil.walk_packages(tn.__path__, "tnkf_graph.")]
+    known = {"np": np, "tn": tn, **{name: getattr(tn, name) for name in tn.__all__}}
+    modules = [importlib.import_module(name) for name in names if "__main__" not in name]
+    results = [doctest.testmod(module, extraglobs=known) for module in modules]
+    assert sum(result.attempted for result in results) > 5
+    assert not any(result.failed for result in results)
+
+
+def test_the_reference_lists_every_public_name():
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in tn.__all__ if f"`{name}" not in reference] == []
