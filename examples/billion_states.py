@@ -11,11 +11,11 @@ of d small numbers. Conditioning that 40 x 40 matrix gives the exact predictions
     python examples/billion_states.py [--small]
 """
 
-import argparse
 import sys
 import time
 
 import numpy as np
+import options
 import psutil
 
 import tnkf_graph as tn
@@ -72,10 +72,7 @@ def peak_memory():
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--small", action="store_true", help="4^6 states")
-    parser.add_argument("--out", metavar="FOLDER", help="not used: this example writes no files")
-    sites = 6 if parser.parse_args().small else 15
+    sites = 6 if options.parse(__doc__).small else 15
 
     rng = np.random.default_rng(0)
     transition, rows = random_model(sites, rng)

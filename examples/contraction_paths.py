@@ -1,18 +1,12 @@
 """Compare contraction paths for S = C P Cᵀ + R as the sites, the rows and the bonds grow."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
+import options
 import pandas as pd
 
 import tnkf_graph as tn
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="run at a small size")
-parser.add_argument("--out", type=Path, default=Path(), help="the folder for the results")
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options.parse(__doc__)
 
 n, noise = (3 if args.small else 4), 0.01
 

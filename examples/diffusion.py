@@ -8,12 +8,11 @@ and repeats the run on a grid that a dense filter can check.
     python examples/diffusion.py [--small] [--out FOLDER]
 """
 
-import argparse
 import time
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import options
 import scipy.linalg
 from matplotlib.figure import Figure
 
@@ -176,12 +175,8 @@ def draw_calibration(truth, estimates):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--small", action="store_true", help="a 24 x 24 grid and a short run")
-    parser.add_argument("--out", type=Path, default=Path(), metavar="FOLDER", help="for pictures")
-    options = parser.parse_args()
-    n, checked_at, sensors, steps = (24, 12, 12, 8) if options.small else (256, 32, 36, 20)
-    options.out.mkdir(parents=True, exist_ok=True)
+    args = options.parse(__doc__)
+    n, checked_at, sensors, steps = (24, 12, 12, 8) if args.small else (256, 32, 36, 20)
 
     rng = np.random.default_rng(0)
     model = make_model(n, sensors, rng)
@@ -193,9 +188,9 @@ def main():
     report_calibration(truth, estimates)
     report_dense_match(checked_at, sensors, steps)
 
-    draw_fields(truth, estimates, model.sensors).savefig(options.out / "diffusion-fields.png")
-    draw_calibration(truth, estimates).savefig(options.out / "diffusion-errors.png")
-    print(f"\nWrote diffusion-fields.png and diffusion-errors.png in {options.out}")
+    draw_fields(truth, estimates, model.sensors).savefig(args.out / "diffusion-fields.png")
+    draw_calibration(truth, estimates).savefig(args.out / "diffusion-errors.png")
+    print(f"\nWrote diffusion-fields.png and diffusion-errors.png in {args.out}")
 
 
 if __name__ == "__main__":

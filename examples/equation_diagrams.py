@@ -3,18 +3,12 @@
 With `--out docs/images` this makes the pictures of the README and of docs/equations.md.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
+import options
 
 import tnkf_graph as tn
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="run at a small size")
-parser.add_argument("--out", type=Path, default=Path(), help="the folder for the pictures")
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options.parse(__doc__)
 
 n, d = (3, 2) if args.small else (6, 4)
 m, outputs, noise = 3, 2, 0.01

@@ -3,18 +3,12 @@
 Each measurement is y = (u ⊗ u ⊗ … ⊗ u) x + noise, for a known vector u that changes slowly.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
+import options
 
 import tnkf_graph as tn
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="run at a small size")
-parser.add_argument("--out", type=Path, default=Path(), help="the folder for the pictures")
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options.parse(__doc__)
 
 n, d, steps = (4, 3, 40) if args.small else (6, 8, 120)
 noise, fading = 1e-4, 0.995

@@ -23,6 +23,10 @@ _FEWEST_SAMPLES = 10
 _EXPLORE, _REFINE, _SETTLE = (4000, 400), (12000, 1000), (24000, 2000)
 _WORTH_MOVING = 0.004  # in log mean squared error
 _FINALISTS = 3
+# Higher terms must lower the log mean squared error by this over the number of samples. A smaller
+# gain is often luck in the search, and is paid for outside the training range: most dearly in a
+# free run. On simulated Wiener systems this rule beat those based on the scatter between folds.
+_MARGIN, _MARGIN_WITH_FEEDBACK = 50, 200
 
 # A point's axes, all in octaves. Sizes are the root mean square norm of the weighted inputs or
 # outputs beside the constant 1, which sets how nonlinear the prior is. Spans are the lags over
@@ -123,11 +127,9 @@ class _Search:
         return best
 
     def clearly_better(self, trial: Trial, candidate: Candidate, other: Candidate) -> bool:
-        """Whether it wins by more than the scatter between folds, or halves the squared error."""
-        ours, theirs = self.scores[trial, candidate], self.scores[trial, other]
-        by_fold = np.log(theirs.errors / ours.errors).mean(axis=1)
-        standard_error = by_fold.std(ddof=1) / math.sqrt(len(by_fold))
-        return theirs.loss - ours.loss > min(standard_error, math.log(2))
+        ours, theirs = self._losses(trial, [candidate, other])
+        margin = _MARGIN_WITH_FEEDBACK if candidate.structure.feedback else _MARGIN
+        return bool(theirs - ours > margin / len(trial.samples))
 
     def ranked(self, trial: Trial, candidates: list[Candidate]) -> list[Candidate]:
         order = np.argsort(self._losses(trial, candidates), kind="stable")
