@@ -170,7 +170,10 @@ def many_sites(form, degree):
     prior = [np.diag([1.0, 0.3, 0.3, 0.3])] * degree
     kf = tn.KalmanFilter([4] * degree, prior=prior, form=form, max_bond=4, max_columns=16)
     yield
-    seconds = [timed(kf.update, [row] * degree, row[1], 0.1)[0] for row in rows]
+    # With little noise, rounding this coarse would wreck mpo, which would then skip its updates.
+    seconds, steps = zip(*(timed(kf.update, [r] * degree, r[1], 100.0) for r in rows), strict=True)
+    if not all(step.log_likelihood.all() for step in steps):
+        raise SystemExit(f"{form} skipped updates at d = {degree}, so its times mean nothing.")
     yield Timing(seconds[40:], np.mean(kf.sizes.mean_bonds + kf.sizes.covariance_bonds))
 
 

@@ -22,7 +22,7 @@ def row(name, against, ours, theirs, check="", slower=False):
     verdict = f"{ratio:.2f}x the time" if slower else f"{ratio:.{1 if ratio < 100 else 0}f}x faster"
     times = " / ".join(f"{1e3 * side.median:.4g}" for side in (ours, theirs))
     memory = " / ".join(f"{side.extra_bytes / 1e6:.0f}" for side in (ours, theirs))
-    return [name, against, verdict, times, memory, check]
+    return [name, against, verdict, times, memory * bool(ours.extra_bytes), check]
 
 
 def agreement(ours, theirs, tolerance):
@@ -68,6 +68,9 @@ def itself(options):
     for form in ("mpo", "downdate", "sqrt"):
         sides = (partial(work.experiment_2, form, 2, outputs) for outputs in (8, 1))
         yield contest(f"Step with l = 8, {form}", "l = 1", *sides, 1e-6, slower=True)
+
+
+def sites(options):
     for form in ("mpo", "downdate"):
         long, short = duel(*(partial(work.many_sites, form, degree) for degree in (40, 4)))
         bonds = f"mean bonds {long.answer:.1f} / {short.answer:.1f}"
@@ -98,7 +101,9 @@ def tanks(options):
 
 
 def main():
-    groups = {group.__name__: group for group in (baseline, dense, itself, long_record, tanks)}
+    groups = {
+        group.__name__: group for group in (baseline, dense, itself, sites, long_record, tanks)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--baseline", help="the file of the plain NumPy filter")
     parser.add_argument("--data", type=Path, help="the folder of the recordings")
