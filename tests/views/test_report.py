@@ -74,7 +74,7 @@ def test_a_huge_state_is_reported_within_a_small_memory_limit(rng, tmp_path, mem
     page = Page(kf, tmp_path)
     assert "115,856,201" in page.text
     assert "Left out" not in page.text
-    assert "101" in page.pictures["CQ = [C Dᵀ] T⁻ᵀ"]
+    assert "100" in page.pictures["CQ = [C Dᵀ] T⁻ᵀ"]
     assert (tmp_path / "report.html").stat().st_size < 300_000
 
 

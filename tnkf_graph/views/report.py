@@ -138,7 +138,7 @@ def _networks(kf: KalmanFilter) -> Iterator[str]:
         return
     equations = _probed(kf)
     yield _paragraph(
-        "These are the networks that the filter would contract for one more row of measurements. "
+        "These are the networks that the filter would contract for two more rows of measurements. "
         "Each stands for the bracket in its formula. Grey numbers are the sizes of indices, and a "
         "line with dots is one index that several tensors share."
     )
@@ -156,11 +156,11 @@ def _networks(kf: KalmanFilter) -> Iterator[str]:
 
 
 def _probed(kf: KalmanFilter) -> list[EquationNetwork]:
-    """The equations for one random row, and for the first of the outputs' covariances."""
+    """The equations for two random rows, and for the first of the outputs' covariances."""
     rng = np.random.default_rng(0)
-    factors = [rng.standard_normal((1, size)) for size in kf.dims]
+    factors = [rng.standard_normal((2, size)) for size in kf.dims]
     factors = [factor / np.linalg.norm(factor) for factor in factors]
-    equations = kf.equations(factors, np.zeros((1, kf.outputs)), noise=1.0)
+    equations = kf.equations(factors, np.zeros((2, kf.outputs)), noise=1.0)
     outputs = next(iter(equations)).partition("[")[2]
     return [x for name, x in equations.items() if name.partition("[")[2] == outputs]
 
