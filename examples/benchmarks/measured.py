@@ -27,6 +27,9 @@ class Case(NamedTuple):
 
 CASES = {
     "wiener-hammerstein": Case(measured_data.wiener_hammerstein, {"memory": 80}, 80, "mV"),
+    "wiener-hammerstein-feedback": Case(
+        measured_data.wiener_hammerstein, {"degree": 5, "memory": 30, "feedback": 20}, 80, "mV"
+    ),
     "silverbox": Case(measured_data.silverbox, {"memory": 10, "feedback": 10}, 50, "mV"),
     "amplifier": Case(measured_data.power_amplifier, {"degree": 5, "memory": 20}, 20, "dB"),
     "tanks": Case(measured_data.tanks, {"memory": 100}, 100, "V"),

@@ -229,3 +229,9 @@ def test_a_table_past_the_memory_limit_is_refused(read, monkeypatch):
     with pytest.raises(MemoryLimitError, match="Set rows"):
         read("u,y\n" + "1,2\n" * 1000)
     assert len(read("u,y\n" + "1,2\n" * 1000, rows=":100").u) == 100
+
+
+def test_a_counter_before_a_decimal_comma_is_not_taken_for_thousands(tmp_path):
+    path = tmp_path / "table.txt"
+    path.write_text("0 345,58\n1 821,61\n2 330,43\n")
+    assert read_recording(path, [0, 1]).u.tolist() == [[0, 345.58], [1, 821.61], [2, 330.43]]

@@ -114,6 +114,9 @@ def guess_delimiter(lines: Sequence[str]) -> str | None:
 
 def _is_uncut(cell: str, delimiter: str) -> bool:
     """Whether the cell is several cells that another delimiter would have parted."""
+    # Those who write 1 821 for a thousand also write decimal commas, so "1 821,6" is not cut there.
+    if delimiter == "," and re.fullmatch(r"[-+]?\d+ \d+", cell.strip()):
+        return True
     if kind_of(cell) is Kind.NUMBER and not cell.strip().endswith(","):
         return False
     if delimiter == WHITESPACE:
