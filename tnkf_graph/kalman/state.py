@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.convert.positions import digits_of
-from tnkf_graph.convert.row_kron import per_site
 from tnkf_graph.errors import warn
+from tnkf_graph.kalman.forms.basis import taken
 from tnkf_graph.kalman.forms.protocol import Sizes
 from tnkf_graph.kalman.groups import Group, gathered, gathered_stack
 from tnkf_graph.kalman.model import ModelReader
@@ -96,11 +97,7 @@ class State:
         C is a list of factors. Unlike `observe`, this takes time and memory linear in m.
         """
         checked = self._reader.factors(factors)
-
-        def rows(block: slice) -> list[Array]:
-            return per_site(lambda factor: factor[block], checked)
-
-        return self._in_blocks("marginals", rows, len(checked[0]))
+        return self._in_blocks("marginals", partial(taken, checked), len(checked[0]))
 
     def entries(self, index: Any) -> tuple[Array, Array]:
         """The means and variances, both (..., l), of chosen entries of the state.
@@ -122,18 +119,17 @@ class State:
 
     def _in_blocks(self, method: str, block_of: Any, count: int) -> tuple[Array, Array]:
         means, variances = np.empty((2, count, self.outputs))
-        concerns = {}
+        work = Workspace(self._options)
         for start in range(0, count, _ROWS_AT_ONCE):
             block = slice(start, start + _ROWS_AT_ONCE)
-            rows, work = block_of(block), Workspace(self._options)
+            rows = block_of(block)
             for outputs, belief in self._groups:
                 mean, variance = getattr(belief, method)(rows, work)
                 if variance.min() < -1e-6 * variance.max():
-                    concerns["indefinite"] = indefinite(variance.min())
+                    work.concerns["indefinite"] = indefinite(variance.min())
                 means[block, list(outputs)] = mean
                 variances[block, list(outputs)] = np.abs(variance)[:, None]
-        work = Workspace(self._options)
-        work.concerns.update(concerns)
+            work.release()
         self._tell(work)
         return means, variances
 

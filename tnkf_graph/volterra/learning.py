@@ -16,7 +16,7 @@ from tnkf_graph.kalman.forms.basis import Basis, Factors
 from tnkf_graph.kalman.forms.start import checked_form
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.rounding import Rounding
-from tnkf_graph.volterra.regressors import Samples, Structure
+from tnkf_graph.volterra.regressors import Samples, Structure, monomials
 from tnkf_graph.volterra.settings import Settings
 from tnkf_graph.volterra.validation import evenly
 
@@ -57,12 +57,11 @@ class Method(NamedTuple):
                 f"that float64 cannot hold. The degree can be at most {_HIGHEST_DEGREE}."
             )
         check_allocation(4 * _ROWS_PER_PRODUCT * width, what, remedy)
-        monomials = math.comb(width + degree - 1, degree)
         if self.form == "sqrt":
-            rows = min(self.budget, samples, monomials)
+            rows = min(self.budget, samples, monomials(width, degree))
             return check_allocation(16 * rows**2 + 8 * rows * width, what, remedy)
         # The widest core lies behind the first site, where nothing limits the bond but the data.
-        bonds = [min(samples, math.comb(width + k - 1, k)) for k in range(degree + 1)]
+        bonds = [min(samples, monomials(width, k)) for k in range(degree + 1)]
         cap = self.max_bond or math.inf
         if self.form == "downdate":
             largest = 2 * bonds[-1] * width * min(bonds[-2], cap) + degree * width**2
@@ -177,7 +176,7 @@ def _basis_for(samples: Samples, settings: Settings, budget: int) -> Basis:
     basis = Basis.spanning(factors, budget)
     degree = 1 if settings.linear else settings.structure.degree
     # While there is room the form is exact, so rows that the even sample missed must be found.
-    most = min(budget, math.comb(factors[0].shape[1] + degree - 1, degree))
+    most = min(budget, monomials(factors[0].shape[1], degree))
     for factors, _ in _Block(samples, settings):
         if len(basis) >= most:
             break

@@ -1,5 +1,6 @@
 """The paper's row u_t = (1, u₁(t), u₂(t), …, u_p(t−M+1)), followed by y(t−1) … y(t−Q)."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self, TypeAlias
@@ -110,6 +111,11 @@ class Samples:
     @property
     def targets(self) -> Array:
         return self.y[self.positions]
+
+
+def monomials(width: int, degree: int) -> int:
+    """How many distinct entries a row's Kronecker power has, and so how many rows span them all."""
+    return math.comb(width + degree - 1, degree)
 
 
 def near_gap(values: Array, first_lag: int, lags: int) -> NDArray[np.bool_]:

@@ -74,9 +74,12 @@ class Levels(NamedTuple):
     def of(cls, samples: Samples) -> Self:
         return cls(*_levels(samples.u, samples), *_levels(samples.y, samples))
 
-    @classmethod
-    def neutral(cls, inputs: int, outputs: int) -> Self:
-        return cls(np.zeros(inputs), np.ones(inputs), np.zeros(outputs), np.ones(outputs))
+    def applied(self, standardise: bool) -> "Levels":
+        """The levels that signals are scaled by: these, or ones that change nothing."""
+        if standardise:
+            return self
+        inputs, outputs = len(self.input_mean), len(self.output_mean)
+        return Levels(np.zeros(inputs), np.ones(inputs), np.zeros(outputs), np.ones(outputs))
 
 
 class Shape(NamedTuple):
@@ -125,8 +128,7 @@ class Settings:
 
     @cached_property
     def scaling(self) -> Levels:
-        neutral = Levels.neutral(len(self.levels.input_mean), len(self.prior))
-        return self.levels if self.standardise else neutral
+        return self.levels.applied(self.standardise)
 
     @cached_property
     def regressors(self) -> Regressors:

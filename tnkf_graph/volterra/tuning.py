@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from joblib import Parallel, delayed
 
-from tnkf_graph.volterra.regressors import Regressors, Samples, Structure
+from tnkf_graph.volterra.regressors import Regressors, Samples, Structure, monomials
 from tnkf_graph.volterra.settings import Levels, Settings, Shape, Wishes
 from tnkf_graph.volterra.validation import Score, Trial, score
 
@@ -76,7 +76,7 @@ class _Search:
     def run(self, samples: Samples, budget: int, least_ratio: float) -> tuple[Candidate, Score]:
         wishes, levels, largest = self.wishes, self.levels, self.wishes.envelope
         width = largest.width(len(levels.input_std), len(levels.output_std))
-        budget = min(budget, len(samples), math.comb(width + largest.degree - 1, largest.degree))
+        budget = min(budget, len(samples), monomials(width, largest.degree))
 
         @cache  # with few samples or a small budget the sizes coincide, and scores are reused
         def trial(most: int, rows: int) -> Trial:
@@ -136,8 +136,7 @@ class _Search:
         return [candidates[at] for at in order]
 
     def regressors(self, candidate: Candidate) -> Regressors:
-        neutral = Levels.neutral(len(self.levels.input_std), len(self.levels.output_std))
-        levels = self.levels if self.wishes.standardise else neutral
+        levels = self.levels.applied(self.wishes.standardise)
         return self._shape(candidate).regressors(candidate.structure, levels)
 
     def settings(self, candidate: Candidate, result: Score) -> Settings:
