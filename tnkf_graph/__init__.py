@@ -18,22 +18,22 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getatt
     from tnkf_graph.errors import IndefiniteWarning as IndefiniteWarning
     from tnkf_graph.errors import InnovationWarning as InnovationWarning
     from tnkf_graph.errors import MemoryLimitError as MemoryLimitError
-    from tnkf_graph.files.export import export as export
-    from tnkf_graph.files.recording import read_recording as read_recording
-    from tnkf_graph.files.saving import load as load
-    from tnkf_graph.files.saving import save as save
     from tnkf_graph.kalman.filter import KalmanFilter as KalmanFilter
     from tnkf_graph.limits import memory_limit as memory_limit
     from tnkf_graph.limits import set_memory_limit as set_memory_limit
     from tnkf_graph.networks.dense import to_dense as to_dense
     from tnkf_graph.networks.rounding import compress as compress
-    from tnkf_graph.views.comparison import compare_paths as compare_paths
-    from tnkf_graph.views.diagram import draw as draw
-    from tnkf_graph.views.graph import to_networkx as to_networkx
-    from tnkf_graph.views.plots import plot_convergence as plot_convergence
-    from tnkf_graph.views.plots import plot_kernel as plot_kernel
-    from tnkf_graph.views.plots import plot_prediction as plot_prediction
-    from tnkf_graph.views.plots import plot_records as plot_records
+    from tnkf_graph.recordings.reading import read_recording as read_recording
+    from tnkf_graph.storage.exporting import export as export
+    from tnkf_graph.storage.saving import load as load
+    from tnkf_graph.storage.saving import save as save
+    from tnkf_graph.views.diagrams.drawing import draw as draw
+    from tnkf_graph.views.diagrams.graph import to_networkx as to_networkx
+    from tnkf_graph.views.paths.comparison import compare_paths as compare_paths
+    from tnkf_graph.views.plots.figures import plot_convergence as plot_convergence
+    from tnkf_graph.views.plots.figures import plot_kernel as plot_kernel
+    from tnkf_graph.views.plots.figures import plot_prediction as plot_prediction
+    from tnkf_graph.views.plots.figures import plot_records as plot_records
     from tnkf_graph.volterra.estimator import VolterraFilter as VolterraFilter
 
 __version__ = "0.1.0"
@@ -53,17 +53,17 @@ _EXPORTS = {
         "InnovationWarning",
         "MemoryLimitError",
     ],
-    "files.export": ["export"],
-    "files.recording": ["read_recording"],
-    "files.saving": ["load", "save"],
+    "storage.exporting": ["export"],
+    "recordings.reading": ["read_recording"],
+    "storage.saving": ["load", "save"],
     "kalman.filter": ["KalmanFilter"],
     "limits": ["memory_limit", "set_memory_limit"],
     "networks.dense": ["to_dense"],
     "networks.rounding": ["compress"],
-    "views.comparison": ["compare_paths"],
-    "views.diagram": ["draw"],
-    "views.graph": ["to_networkx"],
-    "views.plots": ["plot_convergence", "plot_kernel", "plot_prediction", "plot_records"],
+    "views.paths.comparison": ["compare_paths"],
+    "views.diagrams.drawing": ["draw"],
+    "views.diagrams.graph": ["to_networkx"],
+    "views.plots.figures": ["plot_convergence", "plot_kernel", "plot_prediction", "plot_records"],
     "volterra.estimator": ["VolterraFilter"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -5,7 +5,7 @@ import io
 import numpy as np
 
 import tnkf_graph as tn
-from tnkf_graph.files.csv_writer import write_csv
+from tnkf_graph.storage.csv_writer import write_csv
 from tnkf_graph.volterra.systems import two_channel_system
 
 NAMES = "--input a,b --output y,z"

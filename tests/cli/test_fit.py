@@ -10,7 +10,7 @@ import tnkf_graph as tn
 from tests.cli.rig import FIXED, NAMES, Trickle, library_model, signals, write_rig
 from tests.support import FORMS, assert_close
 from tnkf_graph.cli import fit, main
-from tnkf_graph.files.csv_writer import write_csv
+from tnkf_graph.storage.csv_writer import write_csv
 
 U, Y = signals()
 PAPER = f"{FIXED} --scale none"

@@ -10,7 +10,7 @@ import pytest
 
 import tnkf_graph as tn
 from tests.cli.rig import FIXED, NAMES
-from tests.files.saved_models import members_of, npy_header, write_members
+from tests.storage.saved_models import members_of, npy_header, write_members
 
 TNKF = [sys.executable, "-m", "tnkf_graph"]
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and signals")

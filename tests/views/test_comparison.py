@@ -10,7 +10,7 @@ from tests.support import FORMS, assert_close
 from tests.views.scenes import AWKWARD_NAME, equations_of, tangle, used_filter
 from tnkf_graph.networks.layout import layout_of
 from tnkf_graph.networks.paths import STRATEGIES, path_info
-from tnkf_graph.views import comparison
+from tnkf_graph.views.paths import comparison
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -7,9 +7,9 @@ from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
-from tnkf_graph.cli import messages, signals
+from tnkf_graph.cli import interrupts, messages
+from tnkf_graph.cli.destinations import check_paths
 from tnkf_graph.cli.parser import parse
-from tnkf_graph.cli.paths import check_paths
 from tnkf_graph.errors import DivergenceError
 
 _CLOSED_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _CLOSED_PIPE
     except KeyboardInterrupt as interruption:
         messages.say(str(interruption) or "Stopped.")
-        return signals.exit_status(interruption)
+        return interrupts.exit_status(interruption)
     except (ValueError, OSError, MemoryError, DivergenceError) as error:
         messages.say_error(error)
         return 1
@@ -37,7 +37,7 @@ def _run(arguments: Namespace) -> None:
     check_paths(arguments)
     if hasattr(sys.stdout, "reconfigure"):  # a column's name must not fail on an ASCII terminal
         sys.stdout.reconfigure(errors="backslashreplace")
-    with signals.interruptible(), messages.plain_warnings(), messages.announcing_compilation():
+    with interrupts.interruptible(), messages.plain_warnings(), messages.announcing_compilation():
         import_module(f"{__name__}.{arguments.command}").run(arguments)
 
 

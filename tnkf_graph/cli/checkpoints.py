@@ -9,7 +9,7 @@ from time import monotonic
 
 from tnkf_graph.cli.messages import say
 from tnkf_graph.cli.parser import CHECKPOINT, READER_OPTIONS
-from tnkf_graph.files.saving import save
+from tnkf_graph.storage.saving import save
 from tnkf_graph.volterra.estimator import VolterraFilter
 
 # However large the model, checkpoints take no more than about this share of the time.

@@ -11,9 +11,9 @@ import pandas as pd
 from tnkf_graph.arrays import Array
 from tnkf_graph.cli.messages import say, with_flags
 from tnkf_graph.cli.parser import READER_OPTIONS
-from tnkf_graph.files.columns import Columns, fold
-from tnkf_graph.files.recording import Recording, read_recording, stream_recording
-from tnkf_graph.files.saving import load
+from tnkf_graph.recordings.columns import Columns, fold
+from tnkf_graph.recordings.reading import Recording, read_recording, stream_recording
+from tnkf_graph.storage.saving import load
 from tnkf_graph.volterra.estimator import VolterraFilter
 
 _UNNAMED = re.compile(r"column (\d+)")

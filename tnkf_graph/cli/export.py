@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from tnkf_graph.cli.messages import say, show
-from tnkf_graph.files.export import export
-from tnkf_graph.files.saving import load
+from tnkf_graph.storage.exporting import export
+from tnkf_graph.storage.saving import load
 
 
 def run(arguments: Namespace) -> None:

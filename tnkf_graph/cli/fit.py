@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from tnkf_graph.cli import data, signals
+from tnkf_graph.cli import data, interrupts
 from tnkf_graph.cli.checkpoints import Checkpoints
 from tnkf_graph.cli.messages import say, show
 from tnkf_graph.cli.parser import MODEL_FLAGS
 from tnkf_graph.cli.progress import Bar
-from tnkf_graph.files.recording import Recording
-from tnkf_graph.files.saving import save
+from tnkf_graph.recordings.reading import Recording
+from tnkf_graph.storage.saving import save
 from tnkf_graph.volterra.estimator import Progress, VolterraFilter
 
 _FREE_WHEN_RESUMING = ("drift", "block", "n_jobs")
@@ -29,7 +29,7 @@ def run(arguments: Namespace) -> None:
         with contextlib.closing(fitting.bar):
             (fitting.from_stream if fitting.is_stream else fitting.from_files)()
     except KeyboardInterrupt as interruption:
-        with signals.shielded():
+        with interrupts.shielded():
             outcome = fitting.checkpoints.save(arguments.save)
         if outcome is None:
             when = (
@@ -38,16 +38,16 @@ def run(arguments: Namespace) -> None:
                 else "before any new step was complete"
             )
             outcome = f"That was {when}, so there is nothing to save. No file was changed."
-        raise signals.Interruption(
-            signals.exit_status(interruption), f"Stopped. {outcome}"
+        raise interrupts.Interruption(
+            interrupts.exit_status(interruption), f"Stopped. {outcome}"
         ) from None
     except (ValueError, OSError, MemoryError) as error:
         # A file can be read again, and a stream may not come back.
-        with signals.shielded(), contextlib.suppress(OSError, MemoryError):
+        with interrupts.shielded(), contextlib.suppress(OSError, MemoryError):
             if outcome := fitting.checkpoints.after_error(keep=fitting.is_stream):
                 error.add_note(outcome)
         raise
-    with signals.shielded():
+    with interrupts.shielded():
         save(model, arguments.save)
     show(model.summary())
     say(f"Saved the model to {arguments.save}.")

@@ -3,9 +3,9 @@
 from argparse import Namespace
 
 from tnkf_graph.cli.messages import say, show
-from tnkf_graph.files.saving import load
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.summary import facts
+from tnkf_graph.storage.saving import load
 
 
 def run(arguments: Namespace) -> None:

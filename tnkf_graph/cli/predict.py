@@ -12,8 +12,8 @@ from tnkf_graph.cli import data
 from tnkf_graph.cli.messages import say, show
 from tnkf_graph.cli.scores import in_words, scores
 from tnkf_graph.errors import DivergenceError
-from tnkf_graph.files.csv_writer import csv_bytes, write_csv
-from tnkf_graph.files.options import RowRange
+from tnkf_graph.recordings.options import RowRange
+from tnkf_graph.storage.csv_writer import csv_bytes, write_csv
 from tnkf_graph.volterra.estimator import VolterraFilter
 
 
@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> None:
     if arguments.write not in (None, "-"):
         write_csv(arguments.write, *_table(names, rows, mean, std, y))
     if arguments.plot:
-        from tnkf_graph.views.plots import plot_prediction
+        from tnkf_graph.views.plots.figures import plot_prediction
 
         predicted = np.where(np.arange(len(u))[:, None] < warmup, np.nan, mean)
         plot_prediction(predicted, std, y, names, arguments.plot, time=rows, xlabel="row")

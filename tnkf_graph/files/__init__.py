@@ -1,1 +1,1 @@
-"""Reading recordings from users' files, and writing results."""
+"""Released import paths. Their code is in `recordings` and `storage`."""

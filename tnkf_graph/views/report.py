@@ -14,14 +14,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tnkf_graph.errors import MemoryLimitError
-from tnkf_graph.files.atomic import atomic_write, check_writable
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.summary import facts, html_table
 from tnkf_graph.networks.equation import EquationNetwork
 from tnkf_graph.networks.labels import STATE
-from tnkf_graph.views.comparison import compare_paths
-from tnkf_graph.views.diagram import draw
-from tnkf_graph.views.plots import plot_kernel, plot_records
+from tnkf_graph.storage.atomic import atomic_write, check_writable
+from tnkf_graph.views.diagrams.drawing import draw
+from tnkf_graph.views.paths.comparison import compare_paths
+from tnkf_graph.views.plots.figures import plot_kernel, plot_records
 from tnkf_graph.views.target import save
 
 _MOST_OUTPUTS = 8

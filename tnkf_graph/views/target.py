@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tnkf_graph.arrays import whole_number
-from tnkf_graph.files.atomic import atomic_write, check_writable
+from tnkf_graph.storage.atomic import atomic_write, check_writable
 
 Target: TypeAlias = str | os.PathLike[str] | Axes | Sequence[Axes] | None
 

@@ -1,0 +1,1 @@
+"""From users' files to signals. Nothing here imports the mathematics."""

@@ -1,0 +1,1 @@
+"""The careful parser that text files and worksheets share."""

@@ -1,0 +1,105 @@
+"""From bytes to lines of text, a block at a time."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from tnkf_graph.recordings.notes import Notes
+
+_BLOCK = 1 << 16
+_LONGEST_LINE = 1 << 22
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Where "surrogateescape" puts each byte that is not UTF-8, and what Windows means by that byte.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
+FORMATS = "Save the data as CSV, .xlsx, .mat, .npy, .npz or WAV."
+
+
+def blocks_of(stream: BinaryIO) -> Iterator[bytes]:
+    """Whatever has arrived, without waiting for a full block. The first has four bytes or all."""
+    read = getattr(stream, "read1", stream.read)
+    first = b""
+    while len(first) < 4 and (block := read(_BLOCK)):
+        if isinstance(block, str):
+            raise TypeError("The stream must give bytes. Use sys.stdin.buffer, or open with 'rb'.")
+        first += block
+    yield first
+    while block := read(_BLOCK):
+        yield block
+
+
+def decode_lines(
+    blocks: Iterator[bytes], encoding: str | None, notes: Notes
+) -> Iterator[list[str]]:
+    """The lines that each block completes, without their ends."""
+    rest = ""
+    for count, text in enumerate(_decode(blocks, encoding, notes)):
+        if count == 0 and len(_CONTROL.findall(text[:1024])) > len(text[:1024]) // 100:
+            raise ValueError(
+                f"This is binary data of an unknown kind. {FORMATS} If it is text, set encoding."
+            )
+        text = rest + text.replace("\ufeff", "")
+        # A carriage return at the end may be the first half of a line end.
+        cut = max(len(text.rstrip("\r")), len(text) - 2)
+        *lines, rest = _split(text[:cut])
+        rest += text[cut:]
+        if len(rest) > _LONGEST_LINE:
+            raise ValueError("A line is millions of characters long. Put each sample on its own.")
+        if lines:
+            yield lines
+    *lines, rest = _split(rest.rstrip("\x1a"))  # DOS ends a file with Ctrl-Z
+    if lines or rest:
+        yield [*lines, rest] if rest else lines
+
+
+def _split(text: str) -> list[str]:
+    # Python's csv module writes \r\r\n on Windows to a file opened without newline="".
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def _decode(blocks: Iterator[bytes], chosen: str | None, notes: Notes) -> Iterator[str]:
+    block = next(blocks)
+    encoding = _marked_encoding(block) or chosen or _wide_encoding(block, notes)
+    errors = "strict" if encoding else "surrogateescape"
+    decoder = codecs.getincrementaldecoder(encoding or "utf-8")(errors)
+    while True:
+        try:
+            text = decoder.decode(block, final=not block)
+        except UnicodeError:
+            raise ValueError(
+                f"The text is not valid {encoding}. The file may be damaged or cut short; "
+                "otherwise set encoding to the one that it was saved in."
+            ) from None
+        if not text.isascii() and (mended := text.translate(_WINDOWS)) != text:
+            # Digits are the same in every code page, so a wrong guess can only garble names.
+            notes.add(
+                "Bytes that are not UTF-8 were read as Windows-1252. "
+                "If names look wrong, set encoding."
+            )
+            text = mended
+        yield text
+        if not block:
+            return
+        block = next(blocks, b"")
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    return next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None)
+
+
+def _wide_encoding(start: bytes, notes: Notes) -> str | None:
+    """UTF-16 without a mark shows itself by the zero byte in each digit."""
+    even, odd = start[0:1024:2], start[1:1024:2]
+    for high, low, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 20:
+            notes.add(f"The text has no byte-order mark, and was read as {name}.")
+            return name
+    return None

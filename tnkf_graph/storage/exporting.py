@@ -1,0 +1,191 @@
+"""Kernels and cores as plain arrays, for NumPy, MATLAB and Octave."""
+
+import contextlib
+import os
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO, TypeAlias
+
+import numpy as np
+import scipy.io
+
+from tnkf_graph.arrays import whole_number
+from tnkf_graph.errors import DataWarning, MemoryLimitError, warn
+from tnkf_graph.kalman.filter import KalmanFilter
+from tnkf_graph.limits import format_size
+from tnkf_graph.networks.chains import read_chain
+from tnkf_graph.storage.archive import write_array
+from tnkf_graph.storage.atomic import atomic_write
+from tnkf_graph.volterra.estimator import VolterraFilter
+from tnkf_graph.volterra.polynomial import SumOfPowers, polynomial_of
+
+Variables: TypeAlias = dict[str, Any]
+
+_MOST_AXES = 32
+_LARGEST_MAT_VARIABLE = 2**31 - 1024
+
+
+class _TooLargeForFormat(ValueError):
+    pass
+
+
+def export(
+    model_or_filter: VolterraFilter | KalmanFilter,
+    path: str | os.PathLike[str],
+    *,
+    orders: int | Iterable[int] | None = None,
+    cores: bool = True,
+    covariance: bool = False,
+) -> dict[str, tuple[int, ...]]:
+    """Write kernels and cores to a .npz or .mat file, and return each variable's shape.
+
+        export(model, "rig.mat", orders=[1, 2])
+
+    What is too large and was not asked for by name is left out, with a `DataWarning`, and is
+    listed in the variable `left_out`. The file cannot be loaded as a model: use `save` for that.
+
+    Args:
+        model_or_filter: A fitted `VolterraFilter`, or a `KalmanFilter`, which has no kernels.
+        path: A name that ends in .npz or .mat. The file is written whole or not at all.
+        orders: The kernels to write. By default, all that fit within the memory limit.
+        cores: Write the cores of the mean.
+        covariance: Write the cores of the covariance, which are far larger.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".npz", ".mat"):
+        raise ValueError(
+            f"Cannot tell a format from {os.fspath(path)!r}. End the name with .npz or .mat."
+        )
+    parts = _parts(model_or_filter, orders, cores, covariance)
+    shapes, left_out, reason = {}, [], None
+    with atomic_write(path) as file, (_mat if suffix == ".mat" else _npz)(file) as write:
+        # One part at a time, so that only one has to fit in memory.
+        for name, build, optional in parts:
+            try:
+                shapes.update(_written(build(), write))
+            except (MemoryLimitError, _TooLargeForFormat) as error:
+                if not optional:
+                    raise
+                left_out.append(name)
+                reason = reason or str(error)
+        shapes.update(_written({"left_out": np.array(left_out, dtype=str)}, write))
+    if left_out:
+        warn(DataWarning(f"Left out of {os.fspath(path)}: {', '.join(left_out)}. {reason}"))
+    return shapes
+
+
+def _parts(
+    source: Any, orders: Any, cores: bool, covariance: bool
+) -> list[tuple[str, Callable[[], Variables], bool]]:
+    """Each part's name, the function that builds it, and whether it may be left out."""
+    parts: list[tuple[str, Callable[[], Variables], bool]] = []
+    if isinstance(source, VolterraFilter):
+        kf = source.filter_
+        parts.append(("description", partial(_description, source), False))
+        for order in _checked_orders(orders, source.degree_):
+            parts.append((f"kernel_{order}", partial(_kernel, source, order), orders is None))
+        if cores and kf.form == "sqrt":
+            parts.append(("stored_rows", partial(_stored_rows, kf), True))
+    elif not isinstance(source, KalmanFilter):
+        raise TypeError(
+            "export takes a VolterraFilter or a KalmanFilter and then the path, "
+            f"not {type(source).__name__}."
+        )
+    elif orders is not None:
+        raise ValueError("A KalmanFilter has no kernels. Leave out orders.")
+    elif not (cores or covariance):
+        raise ValueError("Without its cores, a KalmanFilter has nothing to export.")
+    else:
+        kf = source
+    parts.append(("dims", lambda: {"dims": np.array(kf.dims)}, False))
+    if cores:
+        parts.append(("mean_core", lambda: _cores("mean_core", kf.mean), kf is not source))
+    if covariance:
+        parts.append(("covariance_core", lambda: _cores("covariance_core", kf.covariance), False))
+    return parts
+
+
+def _checked_orders(orders: Any, degree: int) -> list[int]:
+    if orders is None:
+        return list(range(degree + 1))
+    given = orders if isinstance(orders, Iterable) else [orders]
+    chosen = sorted({whole_number(order, "Each order", least=0) for order in given})
+    if chosen and chosen[-1] > degree:
+        raise ValueError(f"A model of degree {degree} has no kernel of order {chosen[-1]}.")
+    return chosen
+
+
+def _description(model: VolterraFilter) -> Variables:
+    settings = model._fitted().settings
+    return {
+        "degree": np.array(model.degree_),
+        "memory": np.array(model.memory_),
+        "feedback": np.array(model.feedback_),
+        "input_names": np.array(model.input_names_),
+        "output_names": np.array(model.output_names_),
+        "regressor_names": np.array(model.regressor_names_),
+        "noise": model.noise_,
+        "regressor_offsets": settings.regressors.offsets,
+        "regressor_weights": settings.regressors.weights,
+        "output_offsets": settings.scaling.output_mean,
+        "output_units": settings.output_unit,
+    }
+
+
+def _kernel(model: VolterraFilter, order: int) -> Variables:
+    if order >= _MOST_AXES:
+        raise _TooLargeForFormat(
+            f"The kernel of order {order} has more than {_MOST_AXES} axes. Ask for a lower order."
+        )
+    return {f"kernel_{order}": np.asarray(model.kernel(order))}
+
+
+def _stored_rows(kf: KalmanFilter) -> Variables:
+    """The square-root form's own mean, which stays small when kernels and cores do not."""
+    mean = polynomial_of(kf)
+    assert isinstance(mean, SumOfPowers)
+    return {
+        "stored_rows": mean.stored,
+        "stored_row_weights": mean.weights,
+        "stored_row_power": np.array(mean.degree),
+    }
+
+
+def _cores(name: str, chain: Any) -> Variables:
+    return {f"{name}_{site}": core for site, core in enumerate(read_chain(chain, name)[0])}
+
+
+def _written(variables: Variables, write: Callable[[Variables], None]) -> dict[str, Any]:
+    write(variables)
+    return {name: array.shape for name, array in variables.items()}
+
+
+@contextlib.contextmanager
+def _npz(file: BinaryIO) -> Iterator[Callable[[Variables], None]]:
+    def write(variables: Variables) -> None:
+        for name, array in variables.items():
+            write_array(archive, name, array)
+
+    with zipfile.ZipFile(file, "w") as archive:
+        yield write
+
+
+@contextlib.contextmanager
+def _mat(file: BinaryIO) -> Iterator[Callable[[Variables], None]]:
+    def write(variables: Variables) -> None:
+        for name, array in variables.items():
+            if array.nbytes > _LARGEST_MAT_VARIABLE:
+                raise _TooLargeForFormat(
+                    f"{name} takes {format_size(array.nbytes)}, and a .mat variable holds 2 GB. "
+                    "Export to .npz."
+                )
+        # Names become cell arrays, and counts doubles, since MATLAB's integers round quotients.
+        converted = {
+            name: array.astype(object if array.dtype.kind == "U" else float, copy=False)
+            for name, array in variables.items()
+        }
+        scipy.io.savemat(file, converted, oned_as="column")  # appends, after the first call
+
+    yield write

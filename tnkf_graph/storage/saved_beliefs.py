@@ -1,0 +1,145 @@
+"""Chains, and the means and covariance of each form, as entries of a saved model.
+
+The names in quotes are the file format of docs/saved-models.md. They never follow a renaming.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.kalman.forms.basis import Basis
+from tnkf_graph.kalman.forms.chain import ChainBelief
+from tnkf_graph.kalman.forms.downdate import DowndateCovariance
+from tnkf_graph.kalman.forms.mpo import MpoCovariance
+from tnkf_graph.kalman.forms.protocol import Belief
+from tnkf_graph.kalman.forms.sqrt import SqrtBelief
+from tnkf_graph.kalman.groups import Group
+from tnkf_graph.networks import labels
+from tnkf_graph.networks.chains import MPO, MPS, Cores, cores_of, operator, stack
+from tnkf_graph.storage.archive import ArrayWriter, Entry
+
+
+def write_chain(arrays: ArrayWriter, at: str, chain: MPS | MPO | None) -> list[str] | None:
+    return None if chain is None else arrays.numbered(at, cores_of(chain))
+
+
+def write_groups(arrays: ArrayWriter, at: str, groups: Sequence[Group]) -> list[dict[str, Any]]:
+    return [
+        {"outputs": list(group.outputs)} | _write_belief(arrays, f"{at}/{number}", group.belief)
+        for number, group in enumerate(groups)
+    ]
+
+
+def _write_belief(arrays: ArrayWriter, at: str, belief: Belief) -> dict[str, Any]:
+    if isinstance(belief, SqrtBelief):
+        roots, waiting = belief.prior_roots, belief.waiting
+        return {
+            "variance": float(belief.variance),
+            "rows": arrays.numbered(f"{at}/rows", belief.basis.rows),
+            "triangle": arrays.add(f"{at}/triangle", belief.basis.triangle),
+            "mean": arrays.add(f"{at}/mean", belief.mean),
+            "root": arrays.add(f"{at}/root", belief.root),
+            "prior_roots": None if roots is None else arrays.numbered(f"{at}/prior_roots", roots),
+            "offset": write_chain(arrays, f"{at}/offset", belief.offset),
+            "waiting": None if waiting is None else arrays.numbered(f"{at}/waiting", waiting),
+        }
+    assert isinstance(belief, ChainBelief)
+    covariance, mean = belief.covariance, write_chain(arrays, f"{at}/mean", belief.mean)
+    if isinstance(covariance, MpoCovariance):
+        return {
+            "mean": mean,
+            "covariance": write_chain(arrays, f"{at}/covariance", covariance.matrix),
+            "centre": int(covariance.centre),
+            "largest_update": float(covariance.subtracted),
+            "rounding_error": float(covariance.blur),
+        }
+    assert isinstance(covariance, DowndateCovariance)
+    return {
+        "mean": mean,
+        "prior": write_chain(arrays, f"{at}/prior", covariance.prior),
+        "factor": write_chain(arrays, f"{at}/factor", covariance.factor),
+        "pruned_to": int(covariance.pruned_to),
+        "rounding_error": float(covariance.blur),
+    }
+
+
+class BeliefReader:
+    """Reads the parts of one filter, and checks that they fit its sites and outputs."""
+
+    def __init__(self, form: str, dims: Sequence[int], outputs: int) -> None:
+        self.form, self.dims, self.outputs = form, dims, outputs
+        self._bases: dict[tuple[int, ...], Basis] = {}
+
+    def groups(self, entry: Entry) -> tuple[Group, ...]:
+        items = entry.each(least=1)
+        parts = [tuple(o.whole() for o in item["outputs"].each(least=1)) for item in items]
+        listed = sorted(output for part in parts for output in part)
+        complete = len(listed) == self.outputs and listed == list(range(self.outputs))
+        entry.require(complete, f"hold each of the {self.outputs} outputs once")
+        read = self._sqrt if self.form == "sqrt" else self._chains
+        return tuple(
+            Group(part, read(item, len(part))) for part, item in zip(parts, items, strict=True)
+        )
+
+    def stack(self, entry: Entry, name: str, lead: str, count: int | None) -> MPS:
+        return stack(_cores(entry, count, self.dims), name, lead)
+
+    def operator(self, entry: Entry, name: str) -> MPO:
+        return operator(_cores(entry, 1, [size * size for size in self.dims]), name)
+
+    def _chains(self, entry: Entry, outputs: int) -> Belief:
+        mean = self.stack(entry["mean"], "M", labels.OUTPUT, outputs)
+        blur = entry["rounding_error"].number()
+        if self.form == "mpo":
+            centre = entry["centre"].whole()
+            entry["centre"].require(centre < len(self.dims), "be one of the sites")
+            matrix = self.operator(entry["covariance"], "P")
+            subtracted = entry["largest_update"].number()
+            return ChainBelief(
+                mean, MpoCovariance(matrix, centre, subtracted=subtracted, blur=blur)
+            )
+        columns = entry.optional("factor")
+        covariance = DowndateCovariance(
+            prior=self.operator(entry["prior"], "B"),
+            factor=columns and self.stack(columns, "G", labels.FACTOR_COLUMN, None),
+            pruned_to=entry["pruned_to"].whole(),
+            blur=blur,
+        )
+        return ChainBelief(mean, covariance)
+
+    def _sqrt(self, entry: Entry, outputs: int) -> Belief:
+        basis = self._basis(entry)
+        roots, offset, waiting = map(entry.optional, ("prior_roots", "offset", "waiting"))
+        return SqrtBelief(
+            variance=entry["variance"].number(),
+            basis=basis,
+            mean=entry["mean"].array(len(basis), outputs),
+            root=entry["root"].array(len(basis), len(basis)),
+            prior_roots=None if roots is None else [r.array(n, n) for r, n in self._sites(roots)],
+            offset=offset and self.stack(offset, "M", labels.OUTPUT, outputs),
+            waiting=None if waiting is None else self._factors(waiting),
+        )
+
+    def _basis(self, entry: Entry) -> Basis:
+        """Groups that shared a basis share it again, so that predictions evaluate it once."""
+        rows = self._factors(entry["rows"])
+        triangle = entry["triangle"].array(len(rows[0]), len(rows[0]))
+        entry["triangle"].require((triangle.diagonal() > 0).all(), "have a positive diagonal")
+        return self._bases.setdefault(tuple(map(id, [triangle, *rows])), Basis(rows, triangle))
+
+    def _factors(self, entry: Entry) -> list[Array]:
+        sites = self._sites(entry)
+        count = len(sites[0][0].array(None, None))
+        return [site.array(count, size) for site, size in sites]
+
+    def _sites(self, entry: Entry) -> list[tuple[Entry, int]]:
+        return list(zip(entry.each(len(self.dims)), self.dims, strict=True))
+
+
+def _cores(entry: Entry, lead: int | None, legs: Sequence[int]) -> Cores:
+    cores: Cores = []
+    for site, item in enumerate(entry.each(len(legs))):
+        left = cores[-1].shape[2] if cores else lead
+        cores.append(item.array(left, legs[site], 1 if site == len(legs) - 1 else None))
+        item.require(cores[-1].size, "not be empty")
+    return cores

@@ -1,0 +1,1 @@
+"""Contraction paths side by side."""

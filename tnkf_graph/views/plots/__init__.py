@@ -1,0 +1,1 @@
+"""Plots of filters, predictions and models."""
