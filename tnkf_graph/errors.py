@@ -7,6 +7,46 @@ import warnings
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
+class Message(str):
+    """Text that names options as Python spells them, and carries the command line's spelling.
+
+    Join it to other text with `+`, since an f-string keeps only the first spelling.
+
+    >>> message = "Raise " + option("max_bond") + " or use " + option("form", "sqrt") + "."
+    >>> print(message, message.for_shell, sep="\\n")
+    Raise max_bond or use form='sqrt'.
+    Raise --max-bond or use --form sqrt.
+    """
+
+    for_shell: str
+
+    def __new__(cls, text: str, for_shell: str | None = None) -> "Message":
+        message = super().__new__(cls, text)
+        message.for_shell = in_shell_words(text) if for_shell is None else for_shell
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return Message(f"{self}{other}", self.for_shell + in_shell_words(other))
+
+    def __radd__(self, other: str) -> "Message":
+        return Message(other) + self
+
+
+def option(keyword: str, value: object = None, *, flag: str | None = None) -> Message:
+    """A keyword argument, with its value if one is given, and the flag that stands for it."""
+    flag = flag or "--" + keyword.replace("_", "-")
+    if value is None:
+        return Message(keyword, flag)
+    return Message(f"{keyword}={value!r}", f"{flag} {value}")
+
+
+def in_shell_words(source: object) -> str:
+    """A message, or that of an error or a warning, as the command line tells it."""
+    if isinstance(source, BaseException) and len(source.args) == 1:
+        source = source.args[0]
+    return source.for_shell if isinstance(source, Message) else str(source)
+
+
 class MemoryLimitError(MemoryError):
     """An array was refused before it was allocated, because it would pass the memory limit."""
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from tnkf_graph.errors import MemoryLimitError
+from tnkf_graph.errors import MemoryLimitError, Message
 
 _VARIABLE = "TNKF_MEMORY_LIMIT"
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
@@ -42,8 +42,11 @@ def check_allocation(numbers: float, what: str, remedy: str) -> None:
     if 8 * numbers > limit:
         raise MemoryLimitError(
             f"{what} would take {format_size(8 * numbers)}, and the memory limit is "
-            f"{format_size(limit)}. {remedy}, or raise the limit with "
-            f"tnkf_graph.set_memory_limit or {_VARIABLE}."
+            f"{format_size(limit)}. "
+            + remedy
+            + ", or raise the limit with "
+            + Message("tnkf_graph.set_memory_limit or ", "the environment variable ")
+            + f"{_VARIABLE}."
         )
 
 

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from tnkf_graph.errors import FilterWarning
+from tnkf_graph.errors import FilterWarning, in_shell_words
 
 _READER = "rows|encoding|delimiter|decimal|header|sheet"
 _SETTINGS = "rows|scale|decay|prior|noise|tol"
@@ -39,7 +39,7 @@ def say(sentence: str) -> None:
 
 
 def say_error(error: BaseException) -> None:
-    text = str(error)
+    text = in_shell_words(error)
     if isinstance(error, OSError) and error.strerror:
         text = ": ".join(str(part) for part in (error.filename, error.strerror) if part) + "."
     elif isinstance(error, MemoryError) and "memory limit" not in text:
@@ -76,7 +76,7 @@ def one_line(text: str) -> str:
 @contextlib.contextmanager
 def plain_warnings() -> Iterator[None]:
     def show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
-        say(f"warning: {with_flags(str(message))}")
+        say(f"warning: {with_flags(in_shell_words(message))}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", FilterWarning)
