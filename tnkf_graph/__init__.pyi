@@ -29,6 +29,6 @@ from .views.plots.figures import plot_convergence as plot_convergence
 from .views.plots.figures import plot_kernel as plot_kernel
 from .views.plots.figures import plot_prediction as plot_prediction
 from .views.plots.figures import plot_records as plot_records
-from .volterra.estimator import VolterraFilter as VolterraFilter
+from .volterra.full.estimator import VolterraFilter as VolterraFilter
 
 __version__: str

@@ -10,7 +10,7 @@ from time import monotonic
 from tnkf_graph.cli.messages import say
 from tnkf_graph.cli.parser import CHECKPOINT, READER_OPTIONS
 from tnkf_graph.storage.saving import save
-from tnkf_graph.volterra.estimator import VolterraFilter
+from tnkf_graph.volterra.full.estimator import VolterraFilter
 
 # However large the model, checkpoints take no more than about this share of the time.
 _SHARE_OF_TIME = 0.1

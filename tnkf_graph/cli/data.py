@@ -14,7 +14,7 @@ from tnkf_graph.cli.parser import READER_OPTIONS
 from tnkf_graph.recordings.columns import Columns, fold
 from tnkf_graph.recordings.reading import Recording, read_recording, stream_recording
 from tnkf_graph.storage.saving import load
-from tnkf_graph.volterra.estimator import VolterraFilter
+from tnkf_graph.volterra.full.estimator import VolterraFilter
 
 _UNNAMED = re.compile(r"column (\d+)")
 

@@ -14,7 +14,7 @@ from tnkf_graph.cli.scores import in_words, scores
 from tnkf_graph.errors import DivergenceError
 from tnkf_graph.recordings.options import RowRange
 from tnkf_graph.storage.csv_writer import csv_bytes, write_csv
-from tnkf_graph.volterra.estimator import VolterraFilter
+from tnkf_graph.volterra.full.estimator import VolterraFilter
 
 
 def run(arguments: Namespace) -> None:

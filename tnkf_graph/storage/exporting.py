@@ -18,8 +18,8 @@ from tnkf_graph.limits import format_size
 from tnkf_graph.networks.chains import read_chain
 from tnkf_graph.storage.archive import write_array
 from tnkf_graph.storage.atomic import atomic_write
-from tnkf_graph.volterra.estimator import VolterraFilter
-from tnkf_graph.volterra.polynomial import SumOfPowers, polynomial_of
+from tnkf_graph.volterra.full.estimator import VolterraFilter
+from tnkf_graph.volterra.full.polynomial import SumOfPowers, polynomial_of
 
 Variables: TypeAlias = dict[str, Any]
 

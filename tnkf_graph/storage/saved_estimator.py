@@ -13,12 +13,12 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.storage.archive import ArrayWriter, Entry
 from tnkf_graph.storage.saved_filter import read_filter, write_filter
-from tnkf_graph.volterra.estimator import VolterraFilter
-from tnkf_graph.volterra.learning import Learnt, Method
-from tnkf_graph.volterra.records import Channels, Record
+from tnkf_graph.volterra.full.estimator import VolterraFilter
+from tnkf_graph.volterra.full.hyperparameters import Levels, Settings, Shape, Wishes
+from tnkf_graph.volterra.full.learning import Learnt, Method
+from tnkf_graph.volterra.full.streams import Fit
 from tnkf_graph.volterra.regressors import Structure
-from tnkf_graph.volterra.settings import Levels, Settings, Shape, Wishes
-from tnkf_graph.volterra.training import Fit
+from tnkf_graph.volterra.signals import Channels, Record
 
 # These are public, so they stay. One that is added later must be optional when reading.
 PARAMETERS = (

@@ -13,7 +13,7 @@ from tnkf_graph.storage.atomic import atomic_write
 from tnkf_graph.storage.saved_filter import read_filter, write_filter
 
 if TYPE_CHECKING:
-    from tnkf_graph.volterra.estimator import VolterraFilter
+    from tnkf_graph.volterra.full.estimator import VolterraFilter
 
 FORMAT = "tnkf_graph model"
 VERSION = 1
@@ -35,7 +35,7 @@ def save(model_or_filter: "VolterraFilter | KalmanFilter", path: str | os.PathLi
         return
     # Users of the filter alone need not wait for scikit-learn.
     from tnkf_graph.storage.saved_estimator import write_estimator
-    from tnkf_graph.volterra.estimator import VolterraFilter
+    from tnkf_graph.volterra.full.estimator import VolterraFilter
 
     if not isinstance(model_or_filter, VolterraFilter):
         raise TypeError(

@@ -5,10 +5,10 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.errors import DataWarning, DivergenceError, warn
 from tnkf_graph.networks.linalg import one_thread, overflow_error
-from tnkf_graph.volterra.polynomial import polynomial_of
+from tnkf_graph.volterra.full.polynomial import polynomial_of
+from tnkf_graph.volterra.full.streams import Fit
 from tnkf_graph.volterra.regressors import Positions, near_gap
 from tnkf_graph.volterra.simulation import ErrorSpread, free_run
-from tnkf_graph.volterra.training import Fit
 
 _ROWS_AT_ONCE = 512
 _BLOWN_UP = 1e3  # times the largest output that the model has seen

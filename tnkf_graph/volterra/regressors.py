@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.volterra.records import Record
+from tnkf_graph.volterra.signals import Record
 
 Positions: TypeAlias = NDArray[np.intp]
 

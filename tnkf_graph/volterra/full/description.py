@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from tnkf_graph.kalman.summary import facts
-from tnkf_graph.volterra.training import WARM_UP, Fit
+from tnkf_graph.volterra.full.streams import WARM_UP, Fit
 
 
 def describe(fit: Fit) -> dict[str, str]:

@@ -14,12 +14,12 @@ from tnkf_graph.arrays import Array, whole_number
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.summary import html_table
 from tnkf_graph.volterra import prediction
-from tnkf_graph.volterra.learning import Method
-from tnkf_graph.volterra.polynomial import polynomial_of, symmetric_kernel
-from tnkf_graph.volterra.records import Channels, experiments, is_several, read_records
-from tnkf_graph.volterra.settings import Wishes
-from tnkf_graph.volterra.summary import describe
-from tnkf_graph.volterra.training import Fit, Job, Stage
+from tnkf_graph.volterra.full.description import describe
+from tnkf_graph.volterra.full.hyperparameters import Wishes
+from tnkf_graph.volterra.full.learning import Method
+from tnkf_graph.volterra.full.polynomial import polynomial_of, symmetric_kernel
+from tnkf_graph.volterra.full.streams import Fit, Job, Stage
+from tnkf_graph.volterra.signals import Channels, experiments, is_several, read_records
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from joblib import Parallel, delayed
 
+from tnkf_graph.volterra.full.cross_validation import Score, Trial, score
+from tnkf_graph.volterra.full.hyperparameters import Levels, Settings, Shape, Wishes
 from tnkf_graph.volterra.regressors import Regressors, Samples, Structure, monomials
-from tnkf_graph.volterra.settings import Levels, Settings, Shape, Wishes
-from tnkf_graph.volterra.validation import Score, Trial, score
 
 _FEWEST_SAMPLES = 10
 # Samples and stored rows of the trials that explore, refine, and settle the noise.

@@ -16,9 +16,9 @@ from tnkf_graph.kalman.forms.basis import Basis, Factors
 from tnkf_graph.kalman.forms.start import checked_form
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.rounding import Rounding
+from tnkf_graph.volterra.full.cross_validation import evenly
+from tnkf_graph.volterra.full.hyperparameters import Settings
 from tnkf_graph.volterra.regressors import Samples, Structure, monomials
-from tnkf_graph.volterra.settings import Settings
-from tnkf_graph.volterra.validation import evenly
 
 _ROWS_PER_PRODUCT = 1024
 _SAMPLES_PER_JOB = 8192

@@ -9,12 +9,12 @@ import numpy as np
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.errors import DataWarning, warn
-from tnkf_graph.volterra import learning
-from tnkf_graph.volterra.learning import Learnt, Method
-from tnkf_graph.volterra.records import Channels, Record
+from tnkf_graph.volterra.full import learning
+from tnkf_graph.volterra.full.hyperparameters import Settings, Wishes
+from tnkf_graph.volterra.full.learning import Learnt, Method
+from tnkf_graph.volterra.full.tuning import choose_settings
 from tnkf_graph.volterra.regressors import Samples
-from tnkf_graph.volterra.settings import Settings, Wishes
-from tnkf_graph.volterra.tuning import choose_settings
+from tnkf_graph.volterra.signals import Channels, Record
 
 # A stream's open settings are chosen anew each time its length doubles, up to this many samples.
 WARM_UP = 2048

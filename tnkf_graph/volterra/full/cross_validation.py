@@ -15,9 +15,9 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.forms import basis as bases
 from tnkf_graph.kalman.groups import partition
 from tnkf_graph.networks.linalg import eigh, one_thread
-from tnkf_graph.volterra.polynomial import SumOfPowers, power
+from tnkf_graph.volterra.full.hyperparameters import Levels, Wishes
+from tnkf_graph.volterra.full.polynomial import SumOfPowers, power
 from tnkf_graph.volterra.regressors import Positions, Regressors, Samples
-from tnkf_graph.volterra.settings import Levels, Wishes
 from tnkf_graph.volterra.simulation import ErrorSpread, free_run
 
 FOLDS = 5

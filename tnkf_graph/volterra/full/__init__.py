@@ -1,0 +1,1 @@
+"""The Volterra model that keeps every coefficient, and learns one step ahead."""
