@@ -14,8 +14,13 @@ from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.storage.archive import ArrayWriter, Entry
 from tnkf_graph.storage.saved_filter import read_filter, write_filter
 from tnkf_graph.volterra.full.estimator import VolterraFilter
-from tnkf_graph.volterra.full.hyperparameters import Levels, Settings, Shape, Wishes
-from tnkf_graph.volterra.full.learning import Learnt, Method
+from tnkf_graph.volterra.full.hyperparameters import (
+    Hyperparameters,
+    LagWeights,
+    Moments,
+    SearchSpace,
+)
+from tnkf_graph.volterra.full.learning import FilterOptions, Posterior
 from tnkf_graph.volterra.full.streams import Fit
 from tnkf_graph.volterra.regressors import Structure
 from tnkf_graph.volterra.signals import Channels, Record
@@ -35,7 +40,7 @@ def write_estimator(arrays: ArrayWriter, model: VolterraFilter) -> dict[str, Any
     return {
         "parameters": parameters,
         "fit": _write_fit(arrays, fit),
-        "filter": write_filter(arrays, fit.learnt.kf),
+        "filter": write_filter(arrays, fit.posterior.kf),
     }
 
 
@@ -83,25 +88,25 @@ def _read_parameter(entry: Entry) -> Any:
 
 
 def _write_fit(arrays: ArrayWriter, fit: Fit) -> dict[str, Any]:
-    wishes, settings, method = fit.wishes, fit.settings, fit.method
-    levels, shape = settings.levels, settings.shape
+    space, settings, options = fit.space, fit.settings, fit.options
+    moments, shape = settings.moments, settings.shape
     warm_up = fit.warm_up and [
         _write_records(arrays, f"fit/warm_up/{number}", batch)
         for number, batch in enumerate(fit.warm_up)
     ]
     return {
         "inputs": _write_channels(
-            arrays, "fit/inputs", fit.inputs, levels.input_mean, levels.input_std
+            arrays, "fit/inputs", fit.inputs, moments.input_mean, moments.input_std
         ),
         "outputs": _write_channels(
-            arrays, "fit/outputs", fit.outputs, levels.output_mean, levels.output_std
+            arrays, "fit/outputs", fit.outputs, moments.output_mean, moments.output_std
         ),
         "asked": {
-            "structures": [_write_structure(structure) for structure in wishes.structures],
-            "gain": wishes.gain,
-            "decay": wishes.decay,
-            "prior": arrays.optional("fit/asked/prior", wishes.prior),
-            "noise": arrays.optional("fit/asked/noise", wishes.noise),
+            "structures": [_write_structure(structure) for structure in space.structures],
+            "gain": space.gain,
+            "decay": space.decay,
+            "prior": arrays.optional("fit/asked/prior", space.prior),
+            "noise": arrays.optional("fit/asked/noise", space.noise),
         },
         "structure": _write_structure(settings.structure),
         "standardised": settings.standardise,
@@ -114,10 +119,10 @@ def _write_fit(arrays: ArrayWriter, fit: Fit) -> dict[str, Any]:
         "noise_ratio": arrays.add("fit/noise_ratio", settings.ratio),
         "widening": arrays.add("fit/widening", settings.widening),
         "validation_rmse": arrays.optional("fit/validation_rmse", settings.validation_rmse),
-        "drift": method.drift,
-        "block": method.block,
-        "samples": int(fit.learnt.samples),
-        "unrepresented": arrays.add("fit/unrepresented", fit.learnt.unrepresented),
+        "drift": options.drift,
+        "block": options.block,
+        "samples": int(fit.posterior.samples),
+        "unrepresented": arrays.add("fit/unrepresented", fit.posterior.unrepresented),
         "peak": arrays.add("fit/peak", fit.peak),
         "tails": _write_records(arrays, "fit/tails", fit.tails),
         "rows_seen": [int(rows) for rows in fit.rows_seen],
@@ -134,7 +139,7 @@ def _read_fit(entry: Entry, kf: KalmanFilter) -> Fit:
     structure = settings.structure
     fits = len(kf.dims) == structure.degree and set(kf.dims) == {structure.width(*counts)}
     entry["structure"].require(fits, "give the filter's dims")
-    wishes = _read_wishes(entry["asked"], settings)
+    space = _read_space(entry["asked"], settings)
 
     tails = _read_records(entry["tails"], *counts)
     short = all(len(tail.u) <= structure.past for tail in tails)
@@ -146,8 +151,8 @@ def _read_fit(entry: Entry, kf: KalmanFilter) -> Fit:
     return Fit(
         inputs=inputs,
         outputs=outputs,
-        wishes=wishes,
-        method=Method(
+        space=space,
+        options=FilterOptions(
             form=kf.form,
             drift=entry["drift"].number(),
             block=entry["block"].whole(1),
@@ -157,7 +162,9 @@ def _read_fit(entry: Entry, kf: KalmanFilter) -> Fit:
             record=kf.records is not None,
         ),
         settings=settings,
-        learnt=Learnt(kf, entry["samples"].whole(), _sizes(entry["unrepresented"], kf.outputs)),
+        posterior=Posterior(
+            kf, entry["samples"].whole(), _sizes(entry["unrepresented"], kf.outputs)
+        ),
         tails=tails,
         rows_seen=tuple(rows.whole() for rows in entry["rows_seen"].each(len(tails))),
         peak=_sizes(entry["peak"], kf.outputs),
@@ -166,19 +173,19 @@ def _read_fit(entry: Entry, kf: KalmanFilter) -> Fit:
     )
 
 
-def _read_settings(entry: Entry, inputs: int, outputs: int) -> Settings:
+def _read_settings(entry: Entry, inputs: int, outputs: int) -> Hyperparameters:
     rmse = entry.optional("validation_rmse")
-    return Settings(
+    return Hyperparameters(
         structure=_read_structure(entry["structure"]),
         standardise=entry["standardised"].flag(),
         linear=entry["linear"].flag(),
-        levels=Levels(
+        moments=Moments(
             input_mean=entry["inputs"]["mean"].array(inputs),
             input_std=_positive(entry["inputs"]["std"], inputs),
             output_mean=entry["outputs"]["mean"].array(outputs),
             output_std=_positive(entry["outputs"]["std"], outputs),
         ),
-        shape=Shape(
+        shape=LagWeights(
             input_gain=entry["input_gain"].positive(),
             input_decay=_decay(entry["input_decay"]),
             feedback_gain=entry["feedback_gain"].positive(),
@@ -191,11 +198,11 @@ def _read_settings(entry: Entry, inputs: int, outputs: int) -> Settings:
     )
 
 
-def _read_wishes(entry: Entry, settings: Settings) -> Wishes:
+def _read_space(entry: Entry, settings: Hyperparameters) -> SearchSpace:
     structures = tuple(_read_structure(item) for item in entry["structures"].each())
     entry["structures"].require(settings.structure in structures, "include the structure in use")
     gain, decay, prior, noise = map(entry.optional, ("gain", "decay", "prior", "noise"))
-    return Wishes(
+    return SearchSpace(
         structures=structures,
         standardise=settings.standardise,
         gain=None if gain is None else gain.positive(),

@@ -45,8 +45,8 @@ class _Run:
 
     def __init__(self, fit: Fit, u: Array, y_init: Array) -> None:
         self.fit, self.settings = fit, fit.settings
-        self.polynomial = polynomial_of(fit.learnt.kf)
-        settings, levels = fit.settings, fit.settings.levels
+        self.polynomial = polynomial_of(fit.posterior.kf)
+        settings, moments = fit.settings, fit.settings.moments
         self.past, outputs = settings.structure.past, len(settings.prior)
         self.first = self.past + len(y_init)
         self.fed = settings.structure.feedback * outputs
@@ -62,13 +62,13 @@ class _Run:
         self.noise = settings.ratio * settings.prior
         self.std = np.full_like(self.y, np.nan)
         self.std[: self.first] = np.sqrt(self.noise)
-        self.output_size = np.maximum(levels.output_std, fit.peak * (not settings.standardise) / 3)
+        self.output_size = np.maximum(moments.output_std, fit.peak * (not settings.standardise) / 3)
         doubt = np.tile(
             self.output_size / settings.widening.clip(1e-12), settings.structure.feedback
         )
         self.spread = ErrorSpread(unknown_start * doubt**2, self.output_size)
         known = np.abs(self.y[: self.first]).max(axis=0, initial=0)
-        self.bound = _BLOWN_UP * np.maximum(np.maximum(fit.peak, known), levels.output_std)
+        self.bound = _BLOWN_UP * np.maximum(np.maximum(fit.peak, known), moments.output_std)
 
     def advance(self, positions: Positions, with_std: bool) -> None:
         rows = self.settings.regressors.rows(self.u, self.y, positions)
@@ -92,13 +92,13 @@ class _Run:
 
     def _variances(self, rows: Array, positions: Positions) -> Array:
         settings = self.settings
-        variances = self.fit.learnt.kf.marginals(settings.factors(rows))[1]
+        variances = self.fit.posterior.kf.marginals(settings.factors(rows))[1]
         variances = variances * settings.output_unit**2 + self.noise
         unknown = self.unknown_inputs[positions[:, None] - np.arange(settings.structure.memory)]
         if self.fed or unknown.any():
             slopes = self.polynomial.slopes(rows)[..., 1:] * settings.regressors.weights
             slopes *= settings.output_unit[:, None]
-            sizes = (unknown * settings.levels.input_std).reshape(len(rows), 1, -1)
+            sizes = (unknown * settings.moments.input_std).reshape(len(rows), 1, -1)
             # Unknown inputs may be independent, or may all be off the same way: allow for both.
             effects = slopes[..., : sizes.shape[2]] * sizes / settings.widening.clip(1e-12)[:, None]
             variances += np.sum(effects**2, axis=2) + np.sum(effects, axis=2) ** 2

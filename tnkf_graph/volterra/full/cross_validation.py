@@ -15,7 +15,7 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.forms import basis as bases
 from tnkf_graph.kalman.groups import partition
 from tnkf_graph.networks.linalg import eigh, one_thread
-from tnkf_graph.volterra.full.hyperparameters import Levels, Wishes
+from tnkf_graph.volterra.full.hyperparameters import Moments, SearchSpace
 from tnkf_graph.volterra.full.polynomial import SumOfPowers, power
 from tnkf_graph.volterra.regressors import Positions, Regressors, Samples
 from tnkf_graph.volterra.simulation import ErrorSpread, free_run
@@ -44,14 +44,20 @@ class Trial:
     samples: Samples
     folds: list[Fold]
     budget: int
-    levels: Levels
+    moments: Moments
     centre: Array
     least_ratio: float
     ratio: Array | None
 
     @classmethod
     def of(
-        cls, samples: Samples, most: int, budget: int, wishes: Wishes, levels: Levels, least: float
+        cls,
+        samples: Samples,
+        most: int,
+        budget: int,
+        space: SearchSpace,
+        moments: Moments,
+        least: float,
     ) -> Self:
         """At most about `most` of the samples, in runs spread evenly over the records."""
         positions = np.sort(samples.positions)
@@ -60,12 +66,12 @@ class Trial:
         runs = [run for s in stretches for run in np.array_split(s, -(-len(s) // length))]
         count = min(len(runs), max(FOLDS, most * len(runs) // len(positions)))
         runs = [runs[at] for at in evenly(len(runs), count)]
-        chosen = Samples(samples.u, samples.y, np.concatenate(runs)).compact(wishes.envelope.past)
+        chosen = Samples(samples.u, samples.y, np.concatenate(runs)).compact(space.envelope.past)
         runs = np.split(chosen.positions, np.cumsum([len(run) for run in runs[:-1]]))
         parts = np.array_split(np.arange(count), min(FOLDS, count))
         folds = [_fold([runs[at] for at in part]) for part in parts]
-        centre = levels.output_mean * wishes.standardise
-        return cls(chosen, folds, budget, levels, centre, least, wishes.ratio)
+        centre = moments.output_mean * space.standardise
+        return cls(chosen, folds, budget, moments, centre, least, space.ratio)
 
 
 class Score(NamedTuple):
@@ -130,7 +136,7 @@ class _Validation:
         errors, ratio = self._one_step()
         if self.regressors.structure.feedback:
             errors, ratio = self._free_runs(ratio)
-        floor = (1e-14 * self.trial.levels.output_std) ** 2
+        floor = (1e-14 * self.trial.moments.output_std) ** 2
         result = Score(np.maximum(errors, floor), ratio)
         return self._calibrated(result) if calibrate else result
 
@@ -194,8 +200,8 @@ class _Validation:
             for solution, column in zip(self.solutions[fold], ratios.T, strict=True)
         ]
         weights = np.stack([self.basis.row_weights(part).T for part in coordinates], axis=-1)
-        reach = _RUNAWAY * trial.levels.output_std
-        low, high = trial.levels.output_mean - reach, trial.levels.output_mean + reach
+        reach = _RUNAWAY * trial.moments.output_std
+        low, high = trial.moments.output_mean - reach, trial.moments.output_mean + reach
 
         def outputs_at(rows: Array) -> Array:
             powers = power(rows @ stored.T, self.degree).reshape(len(ratios), runs, -1)
@@ -216,7 +222,7 @@ class _Validation:
     def _calibrated(self, result: Score) -> Score:
         """Size the error bars so that they fit the errors on the held-out folds."""
         ratio, scaled = result.ratio, []
-        least = (1e-12 * self.trial.levels.output_std) ** 2 / self.size
+        least = (1e-12 * self.trial.moments.output_std) ** 2 / self.size
         for fold, (features, targets) in enumerate(zip(self.features, self.targets, strict=True)):
             parts = zip(self.solutions[fold], ratio + self.excess, strict=True)
             mean = np.hstack([solution.coordinates(np.array([r])) for solution, r in parts])
@@ -240,7 +246,7 @@ class _Validation:
         slopes = SumOfPowers(self.basis.rows[0], weights[0], self.degree).slopes(rows)
         slopes = slopes[..., -fed:] * self.regressors.weights[-fed:]
         fresh = prior * self._variances(fold, *self._features(rows)[:2], ratio)
-        spread = ErrorSpread(np.zeros((runs, fed)), self.trial.levels.output_std)
+        spread = ErrorSpread(np.zeros((runs, fed)), self.trial.moments.output_std)
         variances = spread.through(
             slopes.reshape(steps, runs, outputs, fed), fresh.reshape(steps, runs, outputs)
         )

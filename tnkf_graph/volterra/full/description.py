@@ -7,11 +7,11 @@ from tnkf_graph.volterra.full.streams import WARM_UP, Fit
 
 
 def describe(fit: Fit) -> dict[str, str]:
-    settings, wishes, method = fit.settings, fit.wishes, fit.method
+    settings, space, options = fit.settings, fit.space, fit.options
     shape, structure = settings.shape, settings.structure
     table = {"inputs": ", ".join(fit.inputs.names), "outputs": ", ".join(fit.outputs.names)}
     for field, value in structure._asdict().items():
-        options = sorted({getattr(option, field) for option in wishes.structures})
+        options = sorted({getattr(option, field) for option in space.structures})
         table[field] = f"{value} (chosen from {_listed(options)})" if options[1:] else str(value)
 
     def per_signal(inputs: float, outputs: float) -> str:
@@ -21,10 +21,10 @@ def describe(fit: Fit) -> dict[str, str]:
 
     scale = f"standardised, times {per_signal(shape.input_gain, shape.feedback_gain)}"
     choices = {
-        "scale": (scale if settings.standardise else "none", wishes.gain),
-        "decay": (per_signal(shape.input_decay, shape.feedback_decay), wishes.decay),
-        "prior": (_listed(settings.prior), wishes.prior),
-        "noise": (_listed(settings.ratio * settings.prior), wishes.noise),
+        "scale": (scale if settings.standardise else "none", space.gain),
+        "decay": (per_signal(shape.input_decay, shape.feedback_decay), space.decay),
+        "prior": (_listed(settings.prior), space.prior),
+        "noise": (_listed(settings.ratio * settings.prior), space.noise),
     }
     origin = " (chosen)" if settings.validation_rmse is not None else " (a guess: too few samples)"
     table |= {name: text + origin * (wish is None) for name, (text, wish) in choices.items()}
@@ -32,14 +32,14 @@ def describe(fit: Fit) -> dict[str, str]:
         table["nonlinear terms"] = "none: they did not clearly help (set scale to keep them)"
     if settings.validation_rmse is not None:
         table["cross-validated RMSE"] = _listed(settings.validation_rmse)
-    if method.drift:
-        table["drift"] = f"{method.drift:.4g} a sample, applied every {method.block}"
-    table["samples learnt"] = f"{fit.learnt.samples:,}"
+    if options.drift:
+        table["drift"] = f"{options.drift:.4g} a sample, applied every {options.block}"
+    table["samples learnt"] = f"{fit.posterior.samples:,}"
     if fit.warm_up is not None:
         table["warm-up"] = f"settings may change until {WARM_UP:,} samples"
-    if fit.learnt.unrepresented.any():
+    if fit.posterior.unrepresented.any():
         table["unrepresented variance"] = _listed(fit.unrepresented)
-    shown = facts(fit.learnt.kf)
+    shown = facts(fit.posterior.kf)
     shown["size"] = shown.pop("memory")
     return table | {
         name: fact for name, fact in shown.items() if name not in ("outputs", "updates")

@@ -15,8 +15,8 @@ from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.summary import html_table
 from tnkf_graph.volterra import prediction
 from tnkf_graph.volterra.full.description import describe
-from tnkf_graph.volterra.full.hyperparameters import Wishes
-from tnkf_graph.volterra.full.learning import Method
+from tnkf_graph.volterra.full.hyperparameters import SearchSpace
+from tnkf_graph.volterra.full.learning import FilterOptions
 from tnkf_graph.volterra.full.polynomial import polynomial_of, symmetric_kernel
 from tnkf_graph.volterra.full.streams import Fit, Job, Stage
 from tnkf_graph.volterra.signals import Channels, experiments, is_several, read_records
@@ -143,8 +143,10 @@ class VolterraFilter(RegressorMixin, BaseEstimator):
             self._call(callback, stage)
 
         if self.__sklearn_is_fitted__():
-            fit = self._state.with_method(Wishes.of(self, self._outputs), Method.of(self))
-            job = Job(fit.inputs, fit.outputs, fit.wishes, fit.method, self.n_jobs, report)
+            fit = self._state.with_options(
+                SearchSpace.of(self, self._outputs), FilterOptions.of(self)
+            )
+            job = Job(fit.inputs, fit.outputs, fit.space, fit.options, self.n_jobs, report)
         else:
             job = self._new_job(u, y, report)
             fit = job.start_stream(len(experiments(u)))
@@ -221,7 +223,7 @@ class VolterraFilter(RegressorMixin, BaseEstimator):
     @property
     def filter_(self) -> KalmanFilter:
         """The filter as of the latest fit. Its state is in scaled units unless `scale=False`."""
-        return self._fitted().learnt.kf
+        return self._fitted().posterior.kf
 
     @property
     def degree_(self) -> int:
@@ -302,8 +304,8 @@ class VolterraFilter(RegressorMixin, BaseEstimator):
 
     def _new_job(self, u: Any, y: Any, report: Callable[[Stage], None]) -> Job:
         inputs, outputs = Channels.of(experiments(u)[0], "u"), Channels.of(experiments(y)[0], "y")
-        wishes = Wishes.of(self, len(outputs.names))
-        return Job(inputs, outputs, wishes, Method.of(self), self.n_jobs, report)
+        space = SearchSpace.of(self, len(outputs.names))
+        return Job(inputs, outputs, space, FilterOptions.of(self), self.n_jobs, report)
 
     def _call(self, callback: Callback | None, stage: Stage) -> None:
         if callback is None:

@@ -12,7 +12,7 @@ from tnkf_graph.arrays import Array, non_negative, real_array, whole_number
 from tnkf_graph.volterra.regressors import Regressors, Samples, Structure
 
 
-class Wishes(NamedTuple):
+class SearchSpace(NamedTuple):
     """The estimator's statistical parameters, checked. None is left to be chosen from the data."""
 
     structures: tuple[Structure, ...]
@@ -62,7 +62,7 @@ class Wishes(NamedTuple):
         return len(self.structures) > 1 or any(choice is None for choice in open_choices)
 
 
-class Levels(NamedTuple):
+class Moments(NamedTuple):
     """The mean and the standard deviation of each channel in the training data."""
 
     input_mean: Array
@@ -72,17 +72,17 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, samples: Samples) -> Self:
-        return cls(*_levels(samples.u, samples), *_levels(samples.y, samples))
+        return cls(*_moments(samples.u, samples), *_levels(samples.y, samples))
 
-    def applied(self, standardise: bool) -> "Levels":
-        """The levels that signals are scaled by: these, or ones that change nothing."""
+    def applied(self, standardise: bool) -> "Moments":
+        """The moments that signals are scaled by: these, or ones that change nothing."""
         if standardise:
             return self
         inputs, outputs = len(self.input_mean), len(self.output_mean)
-        return Levels(np.zeros(inputs), np.ones(inputs), np.zeros(outputs), np.ones(outputs))
+        return Moments(np.zeros(inputs), np.ones(inputs), np.zeros(outputs), np.ones(outputs))
 
 
-class Shape(NamedTuple):
+class LagWeights(NamedTuple):
     """The prior's shape: regressors at lag j are multiplied by gain · decay^j."""
 
     input_gain: float
@@ -90,20 +90,23 @@ class Shape(NamedTuple):
     feedback_gain: float
     feedback_decay: float
 
-    def regressors(self, structure: Structure, levels: Levels) -> Regressors:
+    def regressors(self, structure: Structure, moments: Moments) -> Regressors:
         inputs = self.input_gain * self.input_decay ** np.arange(structure.memory)
         outputs = self.feedback_gain * self.feedback_decay ** np.arange(structure.feedback)
-        weights = [np.outer(inputs, 1 / levels.input_std), np.outer(outputs, 1 / levels.output_std)]
-        offsets = structure.spread(levels.input_mean, levels.output_mean)
+        weights = [
+            np.outer(inputs, 1 / moments.input_std),
+            np.outer(outputs, 1 / moments.output_std),
+        ]
+        offsets = structure.spread(moments.input_mean, moments.output_mean)
         return Regressors(structure, offsets, np.concatenate(weights, axis=None))
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
+class Hyperparameters:
     """Everything that defines the model apart from the data.
 
     Attributes:
-        standardise: Whether the signals are centred and scaled by `levels`.
+        standardise: Whether the signals are centred and scaled by `moments`.
         prior: Each output's prior variance per coefficient, in the user's units.
         ratio: Each output's noise over its prior. Equal ratios can share a covariance.
         widening: The factor that matches a free run's error bars to its validation errors.
@@ -113,8 +116,8 @@ class Settings:
 
     structure: Structure
     standardise: bool
-    levels: Levels
-    shape: Shape
+    moments: Moments
+    shape: LagWeights
     prior: Array
     ratio: Array
     widening: Array
@@ -127,8 +130,8 @@ class Settings:
         return [rows] + [rows * np.eye(1, rows.shape[1]) if self.linear else rows] * others
 
     @cached_property
-    def scaling(self) -> Levels:
-        return self.levels.applied(self.standardise)
+    def scaling(self) -> Moments:
+        return self.moments.applied(self.standardise)
 
     @cached_property
     def regressors(self) -> Regressors:
@@ -173,7 +176,7 @@ def _per_output(value: Any, name: str, outputs: int) -> Array | None:
     return np.full(outputs, variances)
 
 
-def _levels(values: Array, samples: Samples) -> tuple[Array, Array]:
+def _moments(values: Array, samples: Samples) -> tuple[Array, Array]:
     means, deviations = np.zeros(values.shape[1]), np.ones(values.shape[1])
     for channel, column in enumerate(values.T):
         known = column[samples.positions]

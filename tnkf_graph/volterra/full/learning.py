@@ -17,7 +17,7 @@ from tnkf_graph.kalman.forms.start import checked_form
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.rounding import Rounding
 from tnkf_graph.volterra.full.cross_validation import evenly
-from tnkf_graph.volterra.full.hyperparameters import Settings
+from tnkf_graph.volterra.full.hyperparameters import Hyperparameters
 from tnkf_graph.volterra.regressors import Samples, Structure, monomials
 
 _ROWS_PER_PRODUCT = 1024
@@ -25,7 +25,7 @@ _SAMPLES_PER_JOB = 8192
 _HIGHEST_DEGREE = 100
 
 
-class Method(NamedTuple):
+class FilterOptions(NamedTuple):
     """The estimator's computational parameters, checked."""
 
     form: str
@@ -86,7 +86,7 @@ class Method(NamedTuple):
         blur = 10 * self.tol * math.sqrt(min(states, 1e30))
         return min(1e-2, max(blur, 1e-13) * samples)
 
-    def new_filter(self, settings: Settings) -> KalmanFilter:
+    def new_filter(self, settings: Hyperparameters) -> KalmanFilter:
         dims = [1 + len(settings.regressors.weights)] * settings.structure.degree
         prior = settings.filter_prior
         return KalmanFilter(
@@ -95,7 +95,7 @@ class Method(NamedTuple):
         )  # fmt: skip
 
 
-class Learnt(NamedTuple):
+class Posterior(NamedTuple):
     """A filter, how many samples it holds, and the total variance that it has counted as noise."""
 
     kf: KalmanFilter
@@ -104,49 +104,51 @@ class Learnt(NamedTuple):
 
 
 # How many of the given samples are done, and a function that returns the result so far.
-Progress = Iterator[tuple[int, Callable[[], Learnt]]]
+Updates = Iterator[tuple[int, Callable[[], Posterior]]]
 
 
-def nothing_learnt(settings: Settings, method: Method) -> Learnt:
-    return Learnt(method.new_filter(settings), 0, np.zeros_like(settings.prior))
+def prior_state(settings: Hyperparameters, options: FilterOptions) -> Posterior:
+    return Posterior(options.new_filter(settings), 0, np.zeros_like(settings.prior))
 
 
-def step_by_step(start: Learnt, samples: Samples, settings: Settings, method: Method) -> Progress:
+def step_by_step(
+    start: Posterior, samples: Samples, settings: Hyperparameters, options: FilterOptions
+) -> Updates:
     """Blocks are counted from the first sample ever, so chunking does not move the drift."""
     kf, seen, unrepresented = start
     noise = _plain(settings.filter_noise)
     done = 0
     while done < len(samples):
         kf = copy.copy(kf)  # earlier results stay as they were
-        into_block = (seen + done) % method.block
-        if method.drift and seen + done and not into_block:
-            kf.predict(noise=_plain(method.drift * method.block * settings.filter_prior))
-        part = samples[done : done + method.block - into_block]
+        into_block = (seen + done) % options.block
+        if options.drift and seen + done and not into_block:
+            kf.predict(noise=_plain(options.drift * options.block * settings.filter_prior))
+        part = samples[done : done + options.block - into_block]
         step = kf.update(*_measurement(part, settings), noise=noise)
         done, unrepresented = done + len(part), unrepresented + step.unrepresented.sum(axis=0)
-        learnt = Learnt(kf, seen + done, unrepresented)
+        learnt = Posterior(kf, seen + done, unrepresented)
         yield done, learnt._replace
 
 
 def whole_record(
-    samples: Samples, settings: Settings, method: Method, n_jobs: int | None
-) -> Progress:
+    samples: Samples, settings: Hyperparameters, options: FilterOptions, n_jobs: int | None
+) -> Updates:
     """Learn from scratch. `sqrt` can then choose its stored rows from all of the record."""
-    start = nothing_learnt(settings, method)
-    if method.form != "sqrt":
-        return step_by_step(start, samples, settings, method)
-    basis = _basis_for(samples, settings, method.budget)
+    start = prior_state(settings, options)
+    if options.form != "sqrt":
+        return step_by_step(start, samples, settings, options)
+    basis = _basis_for(samples, settings, options.budget)
     # Sums of squares lose the digits that a tiny noise needs.
-    if method.drift or method.record or settings.ratio.min() < 1e-14 * basis.largest():
-        if method.drift or len(samples) > method.budget:
+    if options.drift or options.record or settings.ratio.min() < 1e-14 * basis.largest():
+        if options.drift or len(samples) > options.budget:
             batch.start_in(start.kf, basis)
-        return step_by_step(start, samples, settings, method)
+        return step_by_step(start, samples, settings, options)
     return _at_once(start.kf, basis, samples, settings, n_jobs)
 
 
 def _at_once(
-    kf: KalmanFilter, basis: Basis, samples: Samples, settings: Settings, n_jobs: int | None
-) -> Progress:
+    kf: KalmanFilter, basis: Basis, samples: Samples, settings: Hyperparameters, n_jobs: int | None
+) -> Updates:
     starts, past = range(0, len(samples), _SAMPLES_PER_JOB), settings.structure.past
     blocks = (_Block(samples[at : at + _SAMPLES_PER_JOB].compact(past), settings) for at in starts)
     gaps = [np.packbits(np.isnan(column)[samples.positions]).tobytes() for column in samples.y.T]
@@ -154,9 +156,9 @@ def _at_once(
     for start, settle in zip(starts, results, strict=True):
         done = min(start + _SAMPLES_PER_JOB, len(samples))
 
-        def learnt(done: int = done, settle: Callable[[], Any] = settle) -> Learnt:
+        def learnt(done: int = done, settle: Callable[[], Any] = settle) -> Posterior:
             kf, unrepresented = settle()
-            return Learnt(kf, done, unrepresented)
+            return Posterior(kf, done, unrepresented)
 
         yield done, learnt
 
@@ -164,14 +166,14 @@ def _at_once(
 @dataclass(frozen=True, eq=False)
 class _Block:
     samples: Samples
-    settings: Settings
+    settings: Hyperparameters
 
     def __iter__(self) -> Iterator[tuple[Factors, Array]]:
         for start in range(0, len(self.samples), _ROWS_PER_PRODUCT):
             yield _measurement(self.samples[start : start + _ROWS_PER_PRODUCT], self.settings)
 
 
-def _basis_for(samples: Samples, settings: Settings, budget: int) -> Basis:
+def _basis_for(samples: Samples, settings: Hyperparameters, budget: int) -> Basis:
     factors = _measurement(samples[evenly(len(samples), 2 * budget)], settings)[0]
     basis = Basis.spanning(factors, budget)
     degree = 1 if settings.linear else settings.structure.degree
@@ -184,7 +186,7 @@ def _basis_for(samples: Samples, settings: Settings, budget: int) -> Basis:
     return basis
 
 
-def _measurement(samples: Samples, settings: Settings) -> tuple[Factors, Array]:
+def _measurement(samples: Samples, settings: Hyperparameters) -> tuple[Factors, Array]:
     return settings.factors(samples.rows(settings.regressors)), settings.for_filter(samples.targets)
 
 

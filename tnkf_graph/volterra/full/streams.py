@@ -10,8 +10,8 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.errors import DataWarning, warn
 from tnkf_graph.volterra.full import learning
-from tnkf_graph.volterra.full.hyperparameters import Settings, Wishes
-from tnkf_graph.volterra.full.learning import Learnt, Method
+from tnkf_graph.volterra.full.hyperparameters import Hyperparameters, SearchSpace
+from tnkf_graph.volterra.full.learning import FilterOptions, Posterior
 from tnkf_graph.volterra.full.tuning import choose_settings
 from tnkf_graph.volterra.regressors import Samples
 from tnkf_graph.volterra.signals import Channels, Record
@@ -37,10 +37,10 @@ class Fit:
 
     inputs: Channels
     outputs: Channels
-    wishes: Wishes
-    method: Method
-    settings: Settings
-    learnt: Learnt
+    space: SearchSpace
+    options: FilterOptions
+    settings: Hyperparameters
+    posterior: Posterior
     tails: tuple[Record, ...]
     rows_seen: tuple[int, ...]
     peak: Array
@@ -50,19 +50,23 @@ class Fit:
     @property
     def unrepresented(self) -> Array:
         return (
-            self.learnt.unrepresented * self.settings.output_unit**2 / max(self.learnt.samples, 1)
+            self.posterior.unrepresented
+            * self.settings.output_unit**2
+            / max(self.posterior.samples, 1)
         )
 
-    def with_method(self, wishes: Wishes, method: Method) -> "Fit":
+    def with_options(self, space: SearchSpace, options: FilterOptions) -> "Fit":
         """This fit under the estimator's present parameters, of which only two may have changed."""
-        pairs: Iterable[tuple[Any, Any]] = zip(wishes, self.wishes, strict=True)
+        pairs: Iterable[tuple[Any, Any]] = zip(space, self.space, strict=True)
         same = all(a is b or np.array_equal(a, b) for a, b in pairs)
-        if not same or method._replace(drift=0, block=1) != self.method._replace(drift=0, block=1):
+        if not same or options._replace(drift=0, block=1) != self.options._replace(
+            drift=0, block=1
+        ):
             raise ValueError(
                 "The parameters have changed since this model began to learn, and partial_fit can "
                 "change only drift and block. Set them back, or call fit to start again."
             )
-        return self if method == self.method else replace(self, method=method)
+        return self if options == self.options else replace(self, options=options)
 
 
 class Stage(NamedTuple):
@@ -82,15 +86,15 @@ class Job(NamedTuple):
 
     inputs: Channels
     outputs: Channels
-    wishes: Wishes
-    method: Method
+    space: SearchSpace
+    options: FilterOptions
     n_jobs: int | None
     report: Report
 
     def fit(self, records: Sequence[Record]) -> Fit:
-        samples = Samples.of([records], self.wishes.envelope)
+        samples = Samples.of([records], self.space.envelope)
         if not len(samples):
-            raise ValueError(_too_few(records, self.wishes))
+            raise ValueError(_too_few(records, self.space))
         for name, column in zip(self.outputs.names, samples.y.T, strict=True):
             if np.isnan(column)[samples.positions].all():
                 raise ValueError(f"The output {name!r} is never measured. Leave it out.")
@@ -98,16 +102,16 @@ class Job(NamedTuple):
         samples = Samples.of([records], settings.structure)
         _mention_gaps(samples.touched_by_gaps)
         start = self._blank(settings, len(records))
-        progress = learning.whole_record(samples, settings, self.method, self.n_jobs)
+        progress = learning.whole_record(samples, settings, self.options, self.n_jobs)
         return self._follow(start, records, samples, progress)
 
     def start_stream(self, experiments: int) -> Fit:
         blank = self._blank(
-            self._choose(Samples.of([self._no_records(1)], self.wishes.envelope)), experiments
+            self._choose(Samples.of([self._no_records(1)], self.space.envelope)), experiments
         )
-        wishes = self.wishes
+        space = self.space
         return replace(
-            blank, warm_up=(blank.tails,) if wishes.need_tuning or wishes.standardise else None
+            blank, warm_up=(blank.tails,) if space.need_tuning or space.standardise else None
         )
 
     def restarted(self, fit: Fit, experiments: int) -> Fit:
@@ -126,13 +130,13 @@ class Job(NamedTuple):
                 *closed,
                 tuple(a.followed_by(b) for a, b in zip(current, chunks, strict=True)),
             )
-            everything = _once_moving(Samples.of(batches, self.wishes.envelope))
+            everything = _once_moving(Samples.of(batches, self.space.envelope))
             due = min(WARM_UP, 1 << len(everything).bit_length() >> 1)
             if due > fit.tuned_on:
                 return self._replay(fit, batches, everything[:due])
             fit = replace(fit, warm_up=batches)
-        self._check_size(fit.learnt.samples + len(samples))
-        progress = learning.step_by_step(fit.learnt, samples, fit.settings, self.method)
+        self._check_size(fit.posterior.samples + len(samples))
+        progress = learning.step_by_step(fit.posterior, samples, fit.settings, self.options)
         return self._follow(fit, records, samples, progress)
 
     def _replay(self, fit: Fit, batches: Batches, first: Samples) -> Fit:
@@ -142,8 +146,8 @@ class Job(NamedTuple):
         for batch in batches:
             fit = self.restarted(fit, len(batch))
             samples = Samples.of([batch], settings.structure)
-            self._check_size(fit.learnt.samples + len(samples))
-            progress = learning.step_by_step(fit.learnt, samples, settings, self.method)
+            self._check_size(fit.posterior.samples + len(samples))
+            progress = learning.step_by_step(fit.posterior, samples, settings, self.options)
             if batch is batches[-1] and len(first) < WARM_UP:
                 fit = replace(fit, warm_up=batches)
             fit = self._follow(fit, batch, samples, progress, offer=batch is batches[-1])
@@ -154,11 +158,11 @@ class Job(NamedTuple):
         start: Fit,
         records: Sequence[Record],
         samples: Samples,
-        progress: learning.Progress,
+        progress: learning.Updates,
         offer: bool = True,
     ) -> Fit:
         """Run `progress` to its end, reporting on the way. `records` begin with `start.tails`."""
-        result: Callable[[], Learnt] = start.learnt._replace
+        result: Callable[[], Posterior] = start.posterior._replace
         for done, result in progress:
             # A warm-up buffer holds the whole chunk already, so it has no state in between.
             whole = offer and start.warm_up is None
@@ -166,27 +170,27 @@ class Job(NamedTuple):
             self.report(Stage("learning", done, len(samples), so_far))
         return _advanced(start, records, samples, len(samples), result)
 
-    def _choose(self, samples: Samples) -> Settings:
+    def _choose(self, samples: Samples) -> Hyperparameters:
         self._check_size(len(samples))
-        largest = self.wishes.envelope
+        largest = self.space.envelope
         states = largest.width(len(self.inputs.names), len(self.outputs.names)) ** largest.degree
         return choose_settings(
             samples,
-            self.wishes,
-            self.method.budget,
-            self.method.least_ratio(states, len(samples)),
+            self.space,
+            self.options.budget,
+            self.options.least_ratio(states, len(samples)),
             self.n_jobs,
             lambda scored: self.report(Stage("tuning", scored, None, None)),
         )
 
     def _check_size(self, samples: int) -> None:
-        largest = self.wishes.envelope
+        largest = self.space.envelope
         width = largest.width(len(self.inputs.names), len(self.outputs.names))
-        self.method.check_size(largest, width, samples)
+        self.options.check_size(largest, width, samples)
 
-    def _blank(self, settings: Settings, experiments: int) -> Fit:
+    def _blank(self, settings: Hyperparameters, experiments: int) -> Fit:
         learnt, tails = (
-            learning.nothing_learnt(settings, self.method),
+            learning.prior_state(settings, self.options),
             self._no_records(experiments),
         )
         peak = np.zeros(len(self.outputs.names))
@@ -198,7 +202,11 @@ class Job(NamedTuple):
 
 
 def _advanced(
-    start: Fit, records: Sequence[Record], samples: Samples, done: int, result: Callable[[], Learnt]
+    start: Fit,
+    records: Sequence[Record],
+    samples: Samples,
+    done: int,
+    result: Callable[[], Posterior],
 ) -> Fit:
     """The state after `done` of the samples, with each record read up to the last one learnt."""
     tails, rows_seen, offset = [], [], 0
@@ -213,7 +221,7 @@ def _advanced(
         offset += length
     peak = np.fmax(start.peak, np.fmax.reduce(np.abs(samples.y[learnt_at]), initial=0.0))
     return replace(
-        start, learnt=result(), tails=tuple(tails), rows_seen=tuple(rows_seen), peak=peak
+        start, posterior=result(), tails=tuple(tails), rows_seen=tuple(rows_seen), peak=peak
     )
 
 
@@ -230,8 +238,8 @@ def _mention_gaps(count: int) -> None:
         warn(DataWarning(f"{samples} left out of training, because the lags touch a gap (NaN)."))
 
 
-def _too_few(records: Sequence[Record], wishes: Wishes) -> str:
-    _, memory, feedback = largest = wishes.envelope
+def _too_few(records: Sequence[Record], space: SearchSpace) -> str:
+    _, memory, feedback = largest = space.envelope
     needed, longest = largest.past + 1, max(len(record.u) for record in records)
     if longest >= needed:
         return (

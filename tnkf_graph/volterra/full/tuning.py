@@ -15,7 +15,12 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from tnkf_graph.volterra.full.cross_validation import Score, Trial, score
-from tnkf_graph.volterra.full.hyperparameters import Levels, Settings, Shape, Wishes
+from tnkf_graph.volterra.full.hyperparameters import (
+    Hyperparameters,
+    LagWeights,
+    Moments,
+    SearchSpace,
+)
 from tnkf_graph.volterra.regressors import Regressors, Samples, Structure, monomials
 
 _FEWEST_SAMPLES = 10
@@ -43,54 +48,54 @@ class Candidate(NamedTuple):
 
 def choose_settings(
     samples: Samples,
-    wishes: Wishes,
+    space: SearchSpace,
     budget: int,
     least_ratio: float,
     n_jobs: int | None,
     on_scored: Callable[[int], None],
-) -> Settings:
-    """Complete the user's wishes. `on_scored` hears how many candidates have been scored."""
-    search = _Search(wishes, Levels.of(samples), Parallel(n_jobs), on_scored)
-    if not wishes.need_tuning or len(samples) < _FEWEST_SAMPLES:
-        spread = search.levels.output_std
+) -> Hyperparameters:
+    """Complete the user's space. `on_scored` hears how many candidates have been scored."""
+    search = _Search(space, Moments.of(samples), Parallel(n_jobs), on_scored)
+    if not space.need_tuning or len(samples) < _FEWEST_SAMPLES:
+        spread = search.moments.output_std
         guess = Score(np.empty(0), np.full_like(spread, 0.01), spread**2)
-        return search.settings(Candidate(wishes.structures[0], _DEFAULT), guess)
-    if wishes.prior is None or wishes.noise is not None:
+        return search.settings(Candidate(space.structures[0], _DEFAULT), guess)
+    if space.prior is None or space.noise is not None:
         return search.settings(*search.run(samples, budget, least_ratio))
     # Cross-validation finds only the ratio of noise to prior. With the prior fixed, that would
     # make the noise an arbitrary number, so it is measured first with the prior left free.
-    _, free = replace(search, wishes=wishes._replace(prior=None)).run(samples, budget, least_ratio)
+    _, free = replace(search, space=space._replace(prior=None)).run(samples, budget, least_ratio)
     assert free.prior is not None
-    fixed = replace(search, wishes=wishes._replace(noise=free.ratio * free.prior))
+    fixed = replace(search, space=space._replace(noise=free.ratio * free.prior))
     return search.settings(*fixed.run(samples, budget, least_ratio))
 
 
 @dataclass
 class _Search:
-    wishes: Wishes
-    levels: Levels
+    space: SearchSpace
+    moments: Moments
     parallel: Parallel
     on_scored: Callable[[int], None]
     scores: dict[tuple[Trial, Candidate], Score] = field(default_factory=dict)
 
     def run(self, samples: Samples, budget: int, least_ratio: float) -> tuple[Candidate, Score]:
-        wishes, levels, largest = self.wishes, self.levels, self.wishes.envelope
-        width = largest.width(len(levels.input_std), len(levels.output_std))
+        space, moments, largest = self.space, self.moments, self.space.envelope
+        width = largest.width(len(moments.input_std), len(moments.output_std))
         budget = min(budget, len(samples), monomials(width, largest.degree))
 
         @cache  # with few samples or a small budget the sizes coincide, and scores are reused
         def trial(most: int, rows: int) -> Trial:
-            return Trial.of(samples, most, rows, wishes, levels, least_ratio)
+            return Trial.of(samples, most, rows, space, moments, least_ratio)
 
         explore, refine, settle = (
             trial(min(most, len(samples)), min(rows, budget))
             for most, rows in (_EXPLORE, _REFINE, _SETTLE)
         )
-        best = self._candidate(wishes.structures[0], _DEFAULT)
-        if wishes.structures[1:] or wishes.gain is None or wishes.decay is None:
-            best = self.best_of(wishes.structures, explore, refine)
-        if wishes.gain is None and best.structure.degree > 1:
-            lines = [structure._replace(degree=1) for structure in wishes.structures]
+        best = self._candidate(space.structures[0], _DEFAULT)
+        if space.structures[1:] or space.gain is None or space.decay is None:
+            best = self.best_of(space.structures, explore, refine)
+        if space.gain is None and best.structure.degree > 1:
+            lines = [structure._replace(degree=1) for structure in space.structures]
             linear = self.best_of(list(dict.fromkeys(lines)), explore, refine)
             best = best if self.clearly_better(refine, best, linear) else linear
         return best, score(settle, self.regressors(best), calibrate=True)
@@ -136,27 +141,27 @@ class _Search:
         return [candidates[at] for at in order]
 
     def regressors(self, candidate: Candidate) -> Regressors:
-        levels = self.levels.applied(self.wishes.standardise)
-        return self._shape(candidate).regressors(candidate.structure, levels)
+        moments = self.moments.applied(self.space.standardise)
+        return self._shape(candidate).regressors(candidate.structure, moments)
 
-    def settings(self, candidate: Candidate, result: Score) -> Settings:
-        wishes, prior, ratio = self.wishes, result.prior, result.ratio
+    def settings(self, candidate: Candidate, result: Score) -> Hyperparameters:
+        space, prior, ratio = self.space, result.prior, result.ratio
         assert prior is not None
-        if wishes.prior is not None:
-            prior, ratio = wishes.prior, ratio if wishes.ratio is None else wishes.ratio
-        elif wishes.noise is not None:
-            exact = wishes.noise == 0
-            prior, ratio = np.where(exact, prior, wishes.noise / ratio), ratio * ~exact
+        if space.prior is not None:
+            prior, ratio = space.prior, ratio if space.ratio is None else space.ratio
+        elif space.noise is not None:
+            exact = space.noise == 0
+            prior, ratio = np.where(exact, prior, space.noise / ratio), ratio * ~exact
         widening = np.ones_like(prior)
-        if wishes.noise is None and result.widening is not None and result.prior is not None:
+        if space.noise is None and result.widening is not None and result.prior is not None:
             # The error bars follow the validation errors even where the prior is not free to.
             widening = result.widening * np.sqrt(result.prior / prior)
         rmse = np.sqrt(result.errors.mean(axis=0)) if result.errors.size else None
-        degree = max(candidate.structure.degree, wishes.structures[0].degree)
-        return Settings(
+        degree = max(candidate.structure.degree, space.structures[0].degree)
+        return Hyperparameters(
             candidate.structure._replace(degree=degree),
-            wishes.standardise,
-            self.levels,
+            space.standardise,
+            self.moments,
             self._shape(candidate),
             prior,
             ratio,
@@ -175,7 +180,7 @@ class _Search:
 
     def _candidate(self, structure: Structure, point: Iterable[float]) -> Candidate:
         """The point within bounds, and with the axes that make no difference at their default."""
-        sizes, spans = self.wishes.gain is None, self.wishes.decay is None
+        sizes, spans = self.space.gain is None, self.space.decay is None
         matters = (
             sizes and structure.degree > 1,
             spans and structure.memory > 1,
@@ -185,15 +190,15 @@ class _Search:
         a, b, c, d = np.where(matters, np.clip(list(point), _LOWEST, _HIGHEST), _DEFAULT).tolist()
         return Candidate(structure, (a, b, c, d))
 
-    def _shape(self, candidate: Candidate) -> Shape:
+    def _shape(self, candidate: Candidate) -> LagWeights:
         (_, memory, feedback), point = candidate
-        inputs = self._gain_and_decay(*point[:2], memory, len(self.levels.input_std))
-        outputs = self._gain_and_decay(*point[2:], max(feedback, 1), len(self.levels.output_std))
-        return Shape(*inputs, *outputs)
+        inputs = self._gain_and_decay(*point[:2], memory, len(self.moments.input_std))
+        outputs = self._gain_and_decay(*point[2:], max(feedback, 1), len(self.moments.output_std))
+        return LagWeights(*inputs, *outputs)
 
     def _gain_and_decay(
         self, size: float, span: float, lags: int, count: int
     ) -> tuple[float, float]:
-        decay = self.wishes.decay or math.exp(-1 / (lags * 2**span))
+        decay = self.space.decay or math.exp(-1 / (lags * 2**span))
         norm = math.sqrt(count * np.sum(decay ** (2.0 * np.arange(lags))))
-        return self.wishes.gain or 2**size / norm, decay
+        return self.space.gain or 2**size / norm, decay
