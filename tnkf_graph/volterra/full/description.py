@@ -11,8 +11,8 @@ def describe(fit: Fit) -> dict[str, str]:
     shape, structure = settings.shape, settings.structure
     table = {"inputs": ", ".join(fit.inputs.names), "outputs": ", ".join(fit.outputs.names)}
     for field, value in structure._asdict().items():
-        options = sorted({getattr(option, field) for option in space.structures})
-        table[field] = f"{value} (chosen from {_listed(options)})" if options[1:] else str(value)
+        asked = sorted({getattr(option, field) for option in space.structures})
+        table[field] = f"{value} (chosen from {_listed(asked)})" if asked[1:] else str(value)
 
     def per_signal(inputs: float, outputs: float) -> str:
         if not structure.feedback:

@@ -72,7 +72,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, samples: Samples) -> Self:
-        return cls(*_moments(samples.u, samples), *_levels(samples.y, samples))
+        return cls(*_moments(samples.u, samples), *_moments(samples.y, samples))
 
     def applied(self, standardise: bool) -> "Moments":
         """The moments that signals are scaled by: these, or ones that change nothing."""
