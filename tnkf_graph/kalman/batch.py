@@ -4,7 +4,6 @@ With Q fixed and nothing moving, blocks of rows contribute terms that add up. So
 large matrix products, and can be computed on any machine.
 """
 
-import copy
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -21,6 +20,7 @@ from tnkf_graph.kalman.forms import basis as bases
 from tnkf_graph.kalman.forms.basis import Basis, Factors
 from tnkf_graph.kalman.forms.sqrt import SqrtBelief, note_unrepresented
 from tnkf_graph.kalman.groups import Group, Outputs, split
+from tnkf_graph.kalman.update import running_surprise
 from tnkf_graph.kalman.workspace import Workspace
 from tnkf_graph.networks.linalg import eigh
 
@@ -49,9 +49,9 @@ class _Task(NamedTuple):
 
 def start_in(kf: KalmanFilter, basis: Basis) -> None:
     """Give a square-root filter that has seen no data its stored rows in advance."""
-    kf._groups = tuple(
-        Group(outputs, _sqrt(belief).widened(basis)) for outputs, belief in kf._groups
-    )
+    fresh = kf.snapshot()
+    groups = tuple(Group(outputs, _sqrt(belief).widened(basis)) for outputs, belief in fresh.groups)
+    kf.restore(fresh._replace(groups=groups))
 
 
 def absorb(
@@ -67,7 +67,7 @@ def absorb(
     After each block this yields a function that returns the filter so far, and the variance that
     each output has counted as noise in total. Outputs with different `gaps` miss different rows.
     """
-    groups = split(kf._groups, lambda output: (noise[output], gaps[output]))
+    groups = split(kf.snapshot().groups, lambda output: (noise[output], gaps[output]))
     tasks = [_Task(o, _sqrt(belief).variance, noise[o[0]]) for o, belief in groups]
     jobs = (delayed(_information)(basis, block, tasks) for block in blocks)
     totals = None
@@ -112,9 +112,9 @@ def _settled(
     totals: list[Information],
     steps: int,
 ) -> tuple[KalmanFilter, Array]:
-    kf, work = copy.copy(fresh), Workspace(fresh._options)
-    kf.steps, kf.log_likelihood = steps, np.zeros(kf.outputs)
-    updated, unrepresented = [], np.zeros(kf.outputs)
+    start = fresh.snapshot()
+    work, surprise, updated = Workspace(start.options), start.surprise, []
+    log_likelihood, unrepresented = np.zeros((2, start.outputs))
     for (outputs, belief), (_, prior, noise), total in zip(groups, tasks, totals, strict=True):
         root, log_determinant = _posterior_root(total.precision, prior)
         projected = blas.dgemm(1.0, root.T, total.weighted)
@@ -122,15 +122,18 @@ def _settled(
         updated.append(Group(outputs, replace(_sqrt(belief), basis=basis, mean=mean, root=root)))
         misfit = np.maximum(total.squares - np.sum(projected**2, axis=0), 0)
         constant = log_determinant + total.log_noise + total.rows * math.log(2 * math.pi)
-        kf.log_likelihood[list(outputs)] = -0.5 * (misfit + constant)
+        log_likelihood[list(outputs)] = -0.5 * (misfit + constant)
         unrepresented[list(outputs)] = total.unrepresented
         note_unrepresented(total.unrepresented, noise * total.rows, len(basis), work)
         if total.rows:
-            kf._watch(misfit.max() / total.rows, total.rows, work)
-    kf._groups = tuple(updated)
-    kf._tell(work)
-    fresh._told = kf._told
-    return kf, unrepresented
+            latest = misfit.max() / total.rows
+            surprise = running_surprise(surprise, latest, total.rows, steps, work)
+    start = start._replace(warned=work.tell(start.warned))
+    fresh.restore(start)  # so that the next block does not warn again
+    end = start._replace(
+        groups=tuple(updated), steps=steps, log_likelihood=log_likelihood, surprise=surprise
+    )
+    return KalmanFilter.from_snapshot(end), unrepresented
 
 
 def _posterior_root(precision: Array, prior: float) -> tuple[Array, float]:

@@ -1,27 +1,26 @@
 """The tensor network Kalman filter."""
 
 import copy
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
+from tqdm import tqdm
 
-from tnkf_graph.arrays import Array, site_sizes, whole_number
-from tnkf_graph.errors import InnovationWarning
-from tnkf_graph.kalman import sequence
+from tnkf_graph.arrays import Array, real_array, site_sizes, whole_number
 from tnkf_graph.kalman.forms.start import checked_form, prior_belief
 from tnkf_graph.kalman.groups import Group, Outputs, operator_key, partition, split
 from tnkf_graph.kalman.measurements import measured_values, measurement_noise
 from tnkf_graph.kalman.model import ModelReader
 from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.smoother import Evidence, Memory, Move, smoothed
+from tnkf_graph.kalman.snapshot import Snapshot
 from tnkf_graph.kalman.state import State
-from tnkf_graph.kalman.step import Step, StepRecord
-from tnkf_graph.kalman.summary import summary_html, summary_line
-from tnkf_graph.kalman.update import Outcome, update
+from tnkf_graph.kalman.step import Costs, Run, Step, StepRecord
+from tnkf_graph.kalman.summary import facts, html_table
+from tnkf_graph.kalman.update import Outcome, running_surprise, update
 from tnkf_graph.kalman.workspace import Options, Workspace
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks import algebra, labels
@@ -30,10 +29,6 @@ from tnkf_graph.networks.equation import EquationNetwork
 from tnkf_graph.networks.linalg import one_thread
 from tnkf_graph.networks.paths import Strategy, checked_strategy
 from tnkf_graph.networks.rounding import Rounding
-
-# Innovations are "far larger" at this many standard deviations, averaged over so many rows.
-_SURPRISING = 20.0
-_SURPRISE_WINDOW = 10
 
 
 class KalmanFilter(State):
@@ -53,6 +48,7 @@ class KalmanFilter(State):
         max_bond: A cap on every bond, which overrides `tol`.
         budget: The most rows that "sqrt" stores. It is exact until they are used up.
         max_columns: A cap on the columns of G in "downdate".
+        compression: Which of quimb's 1-D methods rounds: see `compress`.
         optimize: How contraction paths are found: see `compare_paths`.
         keep_history: Keep what `smooth` needs, which grows with every update.
         record: Append a `StepRecord` to `records` at every update.
@@ -75,6 +71,7 @@ class KalmanFilter(State):
         *,
         budget: int = 2000,
         max_columns: int | None = None,
+        compression: str = "direct",
         optimize: Strategy = "auto",
         keep_history: bool = False,
         record: bool = False,
@@ -89,7 +86,7 @@ class KalmanFilter(State):
             "Split the state into smaller sites",
         )
         options = Options(
-            Rounding(tol, max_bond),
+            Rounding(tol, max_bond, compression),
             checked_strategy(optimize),
             whole_number(budget, "budget"),
             None if max_columns is None else whole_number(max_columns, "max_columns"),
@@ -108,8 +105,32 @@ class KalmanFilter(State):
         self.records: list[StepRecord] | None = [] if record else None
         self._history: list[Memory] | None = [] if keep_history else None
         self._moves: tuple[Move, ...] = ()
-        self._spent = _Spent()
+        self._spent = Costs()
         self._surprise = 0.0
+
+    def snapshot(self) -> Snapshot:
+        """All that the filter holds, which later steps leave as it is."""
+        return Snapshot(
+            self._form, self.dims, self.outputs, self._options, self._groups, self.steps,
+            self.log_likelihood, self._surprise, self._told, _as(tuple, self._history),
+            self._moves, _as(tuple, self.records), self._spent,
+        )  # fmt: skip
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Become the filter that `snapshot` describes."""
+        self._form, self._reader = snapshot.form, ModelReader(snapshot.dims, snapshot.outputs)
+        self._options, self._groups = snapshot.options, tuple(snapshot.groups)
+        self.steps, self.log_likelihood = snapshot.steps, snapshot.log_likelihood
+        self._surprise, self._told = snapshot.surprise, snapshot.warned
+        self._history, self._moves = _as(list, snapshot.history), snapshot.pending_moves
+        self.records, self._spent = _as(list, snapshot.records), snapshot.pending_costs
+
+    @classmethod
+    def from_snapshot(cls, snapshot: Snapshot) -> Self:
+        """A new filter that carries on from `snapshot`."""
+        kf = object.__new__(cls)
+        kf.restore(snapshot)
+        return kf
 
     @property
     def form(self) -> str:
@@ -122,6 +143,14 @@ class KalmanFilter(State):
     @property
     def max_bond(self) -> int | None:
         return self._options.rounding.max_bond
+
+    @property
+    def budget(self) -> int:
+        return self._options.budget
+
+    @property
+    def compression(self) -> str:
+        return self._options.rounding.compression
 
     @property
     def optimize(self) -> Strategy:
@@ -176,7 +205,8 @@ class KalmanFilter(State):
             self._groups, step = tuple(groups), Step(outcomes, self.dims, work.discarded)
             self.steps += 1
             self.log_likelihood = self.log_likelihood + step.log_likelihood
-            self._watch(max([outcome.surprise for _, outcome in outcomes]), rows.count, work)
+            worst = max([outcome.surprise for _, outcome in outcomes])
+            self._surprise = running_surprise(self._surprise, worst, rows.count, self.steps, work)
             if self._history is not None:
                 evidence = tuple(_evidence(rows, outcome) for _, outcome in outcomes)
                 self._history.append(Memory(self._moves, self._groups, evidence))
@@ -197,14 +227,30 @@ class KalmanFilter(State):
         process_noise: Any = None,
         control: Any = None,
         progress: bool | None = None,
-    ) -> sequence.Run:
+    ) -> Run:
         """`predict` and then `update`, for each Y(t) of a sequence.
 
         Every argument but Y is either the same at all steps, or a function of the step's number.
         `progress` shows a bar; by default it does so on a terminal. If a step fails, the filter
         keeps the steps before it.
         """
-        return sequence.run(self, C, Y, noise, (transition, process_noise, control), progress)
+        result = Run(np.zeros(self.outputs), [], [])
+        if hasattr(Y, "iloc"):  # a DataFrame would iterate over its column names
+            Y = real_array(Y, "Y", missing=True)
+        hidden = None if progress is None else not progress
+        for t, values in enumerate(tqdm(Y, unit="step", disable=hidden, leave=False)):
+            A, W, known = (_at(part, t) for part in (transition, process_noise, control))
+            try:
+                with self._all_or_nothing():
+                    self.predict(A, W, control=known)
+                    step = self.update(_at(C, t), values, _at(noise, t))
+            except Exception as error:
+                error.add_note(f"This was step {t} of the run. The filter has the steps before it.")
+                raise
+            result.log_likelihood[:] += step.log_likelihood
+            result.innovations.append(step.innovation)
+            result.innovation_covs.append(step.innovation_cov)
+        return result
 
     def smooth(self) -> list[State]:
         """The state at each update, given all of them. Needs `keep_history=True`."""
@@ -249,10 +295,10 @@ class KalmanFilter(State):
         return twin
 
     def __repr__(self) -> str:
-        return summary_line(self)
+        return f"<KalmanFilter {'; '.join(map(': '.join, facts(self).items()))}>"
 
     def _repr_html_(self) -> str:
-        return summary_html(self)
+        return html_table("KalmanFilter", facts(self))
 
     def _move(self, transition: Any, noise: Any) -> Move:
         noises = self._reader.covariances(noise, "The process noise")
@@ -282,20 +328,8 @@ class KalmanFilter(State):
             return rows, [(groups[0], values, noises[0])]
         return rows, [(g, values[:, list(g.outputs)], noises[g.outputs[0]]) for g in groups]
 
-    def _watch(self, worst: float, rows: int, work: Workspace) -> None:
-        """Positive definite does not mean right: follow the mean squared whitened innovation."""
-        weight = min(1.0, rows / _SURPRISE_WINDOW)
-        self._surprise += weight * (worst - self._surprise)
-        if self._surprise > _SURPRISING**2 and "innovations" not in self._told:
-            work.concerns["innovations"] = InnovationWarning(
-                f"At update {self.steps} the innovations are about {math.sqrt(worst):.0f} times "
-                "larger than the filter predicts, so its error bars are too narrow. The noise or "
-                "the prior may be too small, the rounding (tol, max_bond) too coarse, or the "
-                "system may have changed."
-            )
-
     def _record(self, step: Step, work: Workspace, seconds: float) -> StepRecord:
-        spent, self._spent = self._spent.plus(work, seconds), _Spent()
+        spent, self._spent = self._spent.plus(work, seconds), Costs()
         results = (step.normalised_innovation, step.log_likelihood)
         return StepRecord(*self.sizes[:3], dict(spent.discarded), *results, *spent[1:])
 
@@ -314,23 +348,12 @@ class KalmanFilter(State):
             raise
 
 
-class _Spent(NamedTuple):
-    """What the calls since the last record have cost."""
+def _at(value: Any, t: int) -> Any:
+    return value(t) if callable(value) else value
 
-    discarded: tuple[tuple[str, float], ...] = ()
-    contraction_seconds: float = 0.0
-    rounding_seconds: float = 0.0
-    seconds: float = 0.0
 
-    def plus(self, work: Workspace, seconds: float) -> "_Spent":
-        # Sorted so that dict() keeps the largest loss of each network.
-        discarded = dict(sorted([*self.discarded, *work.discarded.items()]))
-        return _Spent(
-            tuple(discarded.items()),
-            self.contraction_seconds + work.contraction_seconds,
-            self.rounding_seconds + work.rounding_seconds,
-            self.seconds + seconds,
-        )
+def _as(kind: type, items: Sequence[Any] | None) -> Any:
+    return None if items is None else kind(items)
 
 
 def _predicted(group: Group, move: Move, work: Workspace) -> Group:

@@ -9,7 +9,6 @@ import numpy as np
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.convert.positions import digits_of
-from tnkf_graph.errors import warn
 from tnkf_graph.kalman.forms.basis import taken
 from tnkf_graph.kalman.forms.protocol import Sizes
 from tnkf_graph.kalman.groups import Group, gathered, gathered_stack
@@ -142,8 +141,4 @@ class State:
             )
 
     def _tell(self, work: Workspace) -> None:
-        """Give each kind of warning once."""
-        for kind, warning in work.concerns.items():
-            if kind not in self._told:
-                warn(warning)
-                self._told |= {kind}
+        self._told = work.tell(self._told)

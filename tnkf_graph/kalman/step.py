@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.groups import Outputs, gathered, gathered_stack
 from tnkf_graph.kalman.update import Outcome
+from tnkf_graph.kalman.workspace import Workspace
 from tnkf_graph.networks import labels
 from tnkf_graph.networks.chains import MPS, labelled_mps, zero_cores
 
@@ -75,6 +76,40 @@ class Step:
 
     def _gather(self, part: Callable[[Outcome], Any], *shape: int) -> Array:
         return gathered([(outputs, part(o)) for outputs, o in self._outcomes], (*shape, self._l))
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What `KalmanFilter.run` returns.
+
+    Attributes:
+        log_likelihood: The total over the sequence, for each output.
+        innovations: Each step's V, of shape (m, l).
+        innovation_covs: Each step's S, of shape (m, m, l).
+    """
+
+    log_likelihood: Array
+    innovations: list[Array]
+    innovation_covs: list[Array]
+
+
+class Costs(NamedTuple):
+    """What the calls since the last record have cost."""
+
+    discarded: tuple[tuple[str, float], ...] = ()
+    contraction_seconds: float = 0.0
+    rounding_seconds: float = 0.0
+    seconds: float = 0.0
+
+    def plus(self, work: Workspace, seconds: float) -> "Costs":
+        # Sorted so that dict() keeps the largest loss of each network.
+        discarded = dict(sorted([*self.discarded, *work.discarded.items()]))
+        return Costs(
+            tuple(discarded.items()),
+            self.contraction_seconds + work.contraction_seconds,
+            self.rounding_seconds + work.rounding_seconds,
+            self.seconds + seconds,
+        )
 
 
 @dataclass(frozen=True, eq=False)

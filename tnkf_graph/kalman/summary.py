@@ -3,37 +3,36 @@
 import html
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+from tnkf_graph.kalman.forms.protocol import Sizes
+from tnkf_graph.kalman.snapshot import Snapshot
 from tnkf_graph.limits import format_size
 
-if TYPE_CHECKING:
-    from tnkf_graph.kalman.filter import KalmanFilter
+
+class Filter(Protocol):
+    @property
+    def sizes(self) -> Sizes: ...
+
+    def snapshot(self) -> Snapshot: ...
 
 
-def facts(kf: "KalmanFilter") -> dict[str, str]:
+def facts(source: Filter) -> dict[str, str]:
     """What there is to say about a filter without contracting anything."""
-    sizes, dims = kf.sizes, kf.dims
+    kf, sizes = source.snapshot(), source.sizes
+    dims, size = kf.dims, math.prod(kf.dims)
     sites = f"{dims[0]}^{len(dims)}" if len(set(dims)) == 1 else " x ".join(map(str, dims))
-    states = f"{kf.size:,}" if kf.size < 10**15 else f"about 1e{math.log10(kf.size):.0f}"
+    states = f"{size:,}" if size < 10**15 else f"about 1e{math.log10(size):.0f}"
     table = {"form": kf.form, "states": f"{states} ({sites})", "outputs": str(kf.outputs)}
     table["updates"] = f"{kf.steps:,}"
     if kf.form == "sqrt":
-        table["stored rows"] = f"{sizes.columns:,} of {kf._options.budget:,}"
+        table["stored rows"] = f"{sizes.columns:,} of {kf.options.budget:,}"
     else:
         table["mean bonds"] = str(list(sizes.mean_bonds))
         table["covariance bonds"] = str(list(sizes.covariance_bonds))
     if kf.form == "downdate":
         table["columns"] = f"{sizes.columns:,}"
     return table | {"memory": format_size(8 * sizes.numbers)}
-
-
-def summary_line(kf: "KalmanFilter") -> str:
-    return f"<KalmanFilter {'; '.join(f'{name}: {fact}' for name, fact in facts(kf).items())}>"
-
-
-def summary_html(kf: "KalmanFilter") -> str:
-    return html_table("KalmanFilter", facts(kf))
 
 
 def html_table(title: str, rows: Mapping[str, str]) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_graph.arrays import Array
+from tnkf_graph.errors import InnovationWarning, option
 from tnkf_graph.kalman.forms.protocol import Belief
 from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.whitening import check_consistent, too_few_digits, whiten, without_negatives
@@ -15,6 +16,9 @@ from tnkf_graph.networks.chains import MPS, Cores
 from tnkf_graph.networks.linalg import overflow_error
 
 _LOG_TWO_PI = math.log(2 * math.pi)
+# Innovations are "far larger" at this many standard deviations, averaged over so many rows.
+_SURPRISING = 20.0
+_SURPRISE_WINDOW = 10
 
 
 class Outcome(NamedTuple):
@@ -75,3 +79,16 @@ def update(
         gain,
         factor,
     )
+
+
+def running_surprise(before: float, latest: float, rows: int, steps: int, work: Workspace) -> float:
+    """Positive definite does not mean right: follow the mean squared whitened innovation."""
+    surprise = before + min(1.0, rows / _SURPRISE_WINDOW) * (latest - before)
+    if surprise > _SURPRISING**2:
+        work.concerns["innovations"] = InnovationWarning(
+            f"At update {steps} the innovations are about {math.sqrt(latest):.0f} times larger "
+            "than the filter predicts, so its error bars are too narrow. The noise or the prior "
+            "may be too small, the rounding (" + option("tol") + ", " + option("max_bond") + ") "
+            "too coarse, or the system may have changed."
+        )
+    return surprise

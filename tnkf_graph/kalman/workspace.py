@@ -5,7 +5,7 @@ from time import perf_counter
 from typing import Any, NamedTuple, TypeVar
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.errors import ApproximationWarning, FilterWarning
+from tnkf_graph.errors import ApproximationWarning, FilterWarning, warn
 from tnkf_graph.networks.algebra import LazyCores, right_canonical
 from tnkf_graph.networks.chains import Cores
 from tnkf_graph.networks.equation import Equation
@@ -87,6 +87,13 @@ class Workspace:
         """Let go of the operands, so that a kept `Step` does not keep old covariances alive."""
         self.equations.clear()
         self._shared.clear()
+
+    def tell(self, warned: frozenset[str]) -> frozenset[str]:
+        """Give the warnings whose kinds are not among those `warned` of, and return all kinds."""
+        for kind, warning in self.concerns.items():
+            if kind not in warned:
+                warn(warning)
+        return warned.union(self.concerns)
 
     def note_discarded(self, name: str, relative_error: float) -> None:
         self.discarded[name] = max(self.discarded.get(name, 0.0), relative_error)

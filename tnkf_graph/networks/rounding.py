@@ -12,6 +12,7 @@ import quimb.tensor as qtn
 from quimb.tensor.decomp import register_split_driver
 
 from tnkf_graph.arrays import Array, non_negative, whole_number
+from tnkf_graph.errors import option
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks import chains, labels
 from tnkf_graph.networks.algebra import left_canonical, times_left
@@ -19,6 +20,14 @@ from tnkf_graph.networks.chains import MPO, MPS, Cores
 from tnkf_graph.networks.linalg import ROUND_OFF, kept_rank, norm, overflow_error, qr, svd
 
 _DRIVER = "tnkf:svd"
+COMPRESSIONS = ("direct", "dm", "zipup", "fit", "src")
+
+
+def checked_compression(name: object) -> str:
+    if not isinstance(name, str) or name not in COMPRESSIONS:
+        choices = ", ".join(map(repr, COMPRESSIONS))
+        raise ValueError(option("compression") + f" must be one of {choices}, not {name!r}.")
+    return name
 
 
 @dataclass(frozen=True)
@@ -27,8 +36,10 @@ class Rounding:
 
     tol: float = 1e-10
     max_bond: int | None = None
+    compression: str = "direct"
 
     def __post_init__(self) -> None:
+        checked_compression(self.compression)
         if non_negative(self.tol, "tol") >= 1:
             raise ValueError(f"tol is a relative error and must be below 1, not {self.tol}.")
         if self.max_bond is not None:

@@ -11,34 +11,39 @@ from typing import Any
 import numpy as np
 
 from tnkf_graph.errors import FilterWarning, warn
-from tnkf_graph.kalman.filter import KalmanFilter, _Spent
+from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.forms.protocol import Operator
 from tnkf_graph.kalman.smoother import Evidence, Memory, Move
-from tnkf_graph.kalman.step import StepRecord
+from tnkf_graph.kalman.snapshot import Snapshot
+from tnkf_graph.kalman.step import Costs, StepRecord
+from tnkf_graph.kalman.workspace import Options
 from tnkf_graph.networks import labels
 from tnkf_graph.networks.paths import checked_strategy
+from tnkf_graph.networks.rounding import COMPRESSIONS, Rounding
 from tnkf_graph.storage.archive import ArrayWriter, Entry
 from tnkf_graph.storage.saved_beliefs import BeliefReader, write_chain, write_groups
 
 
-def write_filter(arrays: ArrayWriter, kf: KalmanFilter) -> dict[str, Any]:
-    options, spent = kf._options, kf._spent
+def write_filter(arrays: ArrayWriter, source: KalmanFilter) -> dict[str, Any]:
+    kf = source.snapshot()
+    options, rounding, spent = kf.options, kf.options.rounding, kf.pending_costs
     return {
         "form": kf.form,
         "dims": list(kf.dims),
         "outputs": int(kf.outputs),
-        "tol": float(kf.tol),
-        "max_bond": None if kf.max_bond is None else int(kf.max_bond),
+        "tol": float(rounding.tol),
+        "max_bond": None if rounding.max_bond is None else int(rounding.max_bond),
+        "compression": rounding.compression,
         "budget": options.budget,
         "max_columns": options.max_columns,
-        "optimize": _optimiser_name(kf.optimize),
+        "optimize": _optimiser_name(options.strategy),
         "steps": kf.steps,
         "log_likelihood": arrays.add("filter/log_likelihood", kf.log_likelihood),
-        "surprise": float(kf._surprise),
-        "warned": sorted(kf._told),
-        "groups": write_groups(arrays, "filter/groups", kf._groups),
-        "history": None if kf._history is None else _write_history(arrays, kf._history),
-        "pending_moves": _write_moves(arrays, "filter/pending_moves", kf._moves),
+        "surprise": float(kf.surprise),
+        "warned": sorted(kf.warned),
+        "groups": write_groups(arrays, "filter/groups", kf.groups),
+        "history": None if kf.history is None else _write_history(arrays, kf.history),
+        "pending_moves": _write_moves(arrays, "filter/pending_moves", kf.pending_moves),
         "records": None if kf.records is None else _write_records(arrays, kf.records, kf.outputs),
         "pending_costs": {
             "discarded": dict(spent.discarded),
@@ -53,30 +58,37 @@ def read_filter(entry: Entry) -> KalmanFilter:
     reader = BeliefReader(form, dims, entry["outputs"].whole(1))
     groups = reader.groups(entry["groups"])
     max_bond, max_columns = entry.optional("max_bond"), entry.optional("max_columns")
-    kf = KalmanFilter(
-        dims,
-        reader.outputs,
-        form=form,
-        tol=entry["tol"].number(),
-        max_bond=None if max_bond is None else max_bond.whole(1),
-        budget=entry["budget"].whole(1),
-        max_columns=None if max_columns is None else max_columns.whole(1),
-        optimize=_known_optimiser(entry["optimize"].text()),
+    compression = entry.fields().get("compression")
+    rounding = Rounding(
+        entry["tol"].number(),
+        None if max_bond is None else max_bond.whole(1),
+        "direct" if compression is None else compression.text(COMPRESSIONS),
     )
-    kf._groups = groups
-    kf.steps = entry["steps"].whole()
-    kf.log_likelihood = entry["log_likelihood"].array(kf.outputs)
-    kf._surprise = entry["surprise"].number(-math.inf)
-    kf._told = frozenset(kind.text() for kind in entry["warned"].each())
-    if history := entry.optional("history"):
-        kf._history = _read_history(history, reader)
-    kf._moves = _read_moves(entry["pending_moves"], reader)
-    if records := entry.optional("records"):
-        kf.records = _read_records(records, kf.outputs)
+    options = Options(
+        rounding,
+        _known_optimiser(entry["optimize"].text()),
+        entry["budget"].whole(1),
+        None if max_columns is None else max_columns.whole(1),
+    )
+    history, records = entry.optional("history"), entry.optional("records")
     costs = entry["pending_costs"]
     seconds = [part.number(-math.inf) for part in costs["seconds"].each(3)]
-    kf._spent = _Spent(tuple(_losses(costs["discarded"]).items()), *seconds)
-    return kf
+    snapshot = Snapshot(
+        form,
+        tuple(dims),
+        reader.outputs,
+        options,
+        groups,
+        entry["steps"].whole(),
+        entry["log_likelihood"].array(reader.outputs),
+        entry["surprise"].number(-math.inf),
+        frozenset(kind.text() for kind in entry["warned"].each()),
+        None if history is None else tuple(_read_history(history, reader)),
+        _read_moves(entry["pending_moves"], reader),
+        None if records is None else tuple(_read_records(records, reader.outputs)),
+        Costs(tuple(_losses(costs["discarded"]).items()), *seconds),
+    )
+    return KalmanFilter.from_snapshot(snapshot)
 
 
 def _optimiser_name(strategy: object) -> str:
