@@ -13,6 +13,7 @@ from .errors import FilterWarning as FilterWarning
 from .errors import IndefiniteWarning as IndefiniteWarning
 from .errors import InnovationWarning as InnovationWarning
 from .errors import MemoryLimitError as MemoryLimitError
+from .errors import PoorFitWarning as PoorFitWarning
 from .kalman.filter import KalmanFilter as KalmanFilter
 from .limits import memory_limit as memory_limit
 from .limits import set_memory_limit as set_memory_limit

@@ -85,6 +85,10 @@ class DataWarning(FilterWarning):
     """Part of the data was left out, or was read under an assumption."""
 
 
+class PoorFitWarning(FilterWarning):
+    """The model's error on held-out data is over half the output's standard deviation."""
+
+
 def warn(warning: FilterWarning) -> None:
     """Issue a warning that points at the caller's line, however deep in the package it arose."""
     frame, level = sys._getframe(), 1

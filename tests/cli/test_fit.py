@@ -66,7 +66,7 @@ def test_every_flag_reaches_its_parameter(tnkf):
         "downdate --prior 1,2 --noise 0.1 --decay 0.8 --drift 1e-6 --block 7 --budget 50 --scale "
         "none --tol 1e-9 --max-bond 30 --jobs 1"
     )
-    assert tn.load("m").get_params() == {
+    assert tn.load("m").get_params() == tn.VolterraFilter().get_params() | {
         **{"degree": [1, 2], "memory": 2, "feedback": [0, 1], "form": "downdate", "prior": [1, 2]},
         **{"noise": 0.1, "decay": 0.8, "drift": 1e-6, "block": 7, "budget": 50, "scale": False},
         **{"tol": 1e-9, "max_bond": 30, "n_jobs": 1, "record": False},

@@ -146,8 +146,8 @@ def test_a_missing_file_is_named(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade_whatever_it_holds(path):
-    metadata = {"format": "tnkf_graph model", "version": 2, "written_by": "9.1"}
-    with pytest.raises(ValueError, match=r"newer release \('9.1'\), in version 2.*Upgrade"):
+    metadata = {"format": "tnkf_graph model", "version": 3, "written_by": "9.1"}
+    with pytest.raises(ValueError, match=r"newer release \('9.1'\), in version 3.*Upgrade"):
         tn.load(write_members(path, metadata, {"new.npy": b"?"}))
 
 

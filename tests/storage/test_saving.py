@@ -27,7 +27,7 @@ from tests.storage.saved_models import (
 )
 from tests.support import CHAIN_FORMS, FORMS, assert_close, random_covariance, random_factors
 from tnkf_graph.networks.chains import MPO, MPS
-from tnkf_graph.storage import saved_beliefs, saved_estimator
+from tnkf_graph.storage import saved_beliefs, saved_fit, saved_full
 from tnkf_graph.storage.archive import ArrayWriter, Entry, read_arrays, read_metadata
 from tnkf_graph.storage.saved_estimator import PARAMETERS
 
@@ -188,7 +188,7 @@ def test_a_model_that_tuning_kept_linear_stays_so(reloaded, rng, form):
 
 def test_reading_sets_every_field_that_has_a_default():
     """A new field would otherwise come back as its default, and nothing would say so."""
-    source = inspect.getsource(saved_estimator) + inspect.getsource(saved_beliefs)
+    source = "".join(map(inspect.getsource, (saved_fit, saved_full, saved_beliefs)))
     fit = busy_estimator("sqrt")._state
     parts = [fit, fit.settings, *(busy_filter(form)._groups[0].belief for form in FORMS)]
     parts += [part.covariance for part in parts if hasattr(part, "covariance")]
@@ -249,7 +249,7 @@ def test_the_file_has_the_given_name_plain_members_and_the_same_bytes_each_time(
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b.model"]
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b.model").read_bytes()
     with np.load(tmp_path / "a", allow_pickle=False) as archive:
-        assert json.loads(archive["model.json"])["version"] == 1
+        assert json.loads(archive["model.json"])["version"] == 2
         assert all(archive[name].dtype == float for name in archive if name != "model.json")
 
 

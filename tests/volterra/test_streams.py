@@ -36,6 +36,7 @@ def test_drift_follows_a_change_that_also_moves_the_input_after_the_budget_is_fu
     assert (error < 0.05 * y.std()) == (drift > 0)
 
 
+@pytest.mark.filterwarnings("ignore::tnkf_graph.PoorFitWarning")
 def test_a_dask_cluster_gives_the_serial_result():
     distributed = pytest.importorskip("distributed")
     u, y = two_channel_system(9000)

@@ -101,6 +101,7 @@ def test_outputs_that_are_never_measured_together_are_both_learnt():
 
 @pytest.mark.parametrize("samples", [3, 8, 14])
 @pytest.mark.parametrize("feedback", [0, 1])
+@pytest.mark.filterwarnings("ignore::tnkf_graph.PoorFitWarning")
 def test_very_few_samples_or_a_constant_output_still_give_a_model(samples, feedback):
     u, y = two_channel_system(samples)
     y[:, 1] = 5.0

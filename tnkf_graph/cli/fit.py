@@ -16,7 +16,8 @@ from tnkf_graph.cli.parser import MODEL_FLAGS
 from tnkf_graph.cli.progress import Bar
 from tnkf_graph.recordings.reading import Recording
 from tnkf_graph.storage.saving import save
-from tnkf_graph.volterra.full.estimator import Progress, VolterraFilter
+from tnkf_graph.volterra.base import Progress
+from tnkf_graph.volterra.full.estimator import VolterraFilter
 
 _FREE_WHEN_RESUMING = ("drift", "block", "n_jobs")
 

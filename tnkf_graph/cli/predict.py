@@ -73,7 +73,7 @@ def _signals(arguments: Namespace, model: VolterraFilter) -> tuple[Array, Array 
 
 
 def _warmup(asked: int | None, model: VolterraFilter, samples: int) -> int:
-    warmup = max(model.memory_ - 1, model.feedback_) if asked is None else asked
+    warmup = model.snapshot().structure.past if asked is None else asked
     if warmup >= samples:
         raise ValueError(
             f"A warm-up of {warmup} leaves none of the {samples} samples to predict. "

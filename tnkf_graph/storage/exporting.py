@@ -118,7 +118,7 @@ def _checked_orders(orders: Any, degree: int) -> list[int]:
 
 
 def _description(model: VolterraFilter) -> Variables:
-    settings = model._fitted().settings
+    settings = model.snapshot().settings
     return {
         "degree": np.array(model.degree_),
         "memory": np.array(model.memory_),

@@ -13,15 +13,15 @@ from tnkf_graph.storage.atomic import atomic_write
 from tnkf_graph.storage.saved_filter import read_filter, write_filter
 
 if TYPE_CHECKING:
-    from tnkf_graph.volterra.full.estimator import VolterraFilter
+    from tnkf_graph.volterra.base import VolterraModel
 
 FORMAT = "tnkf_graph model"
-VERSION = 1
+VERSION = 2
 _SOURCES = "Give a file written by tnkf_graph.save or `tnkf fit --save`."
 
 
-def save(model_or_filter: "VolterraFilter | KalmanFilter", path: str | os.PathLike[str]) -> None:
-    """Write a `VolterraFilter`, fitted or not, or a `KalmanFilter` to exactly `path`.
+def save(model_or_filter: "VolterraModel | KalmanFilter", path: str | os.PathLike[str]) -> None:
+    """Write a Volterra model, fitted or not, or a `KalmanFilter` to exactly `path`.
 
         save(model, "rig.tnkf")
         model = load("rig.tnkf")
@@ -30,24 +30,24 @@ def save(model_or_filter: "VolterraFilter | KalmanFilter", path: str | os.PathLi
     disk leaves an earlier one as it was.
     """
     if isinstance(model_or_filter, KalmanFilter):
-        with _writing(path, "KalmanFilter") as (arrays, metadata):
-            metadata["filter"] = write_filter(arrays, model_or_filter)
+        with _writing(path) as (arrays, metadata):
+            metadata.update(kind="KalmanFilter", filter=write_filter(arrays, model_or_filter))
         return
     # Users of the filter alone need not wait for scikit-learn.
     from tnkf_graph.storage.saved_estimator import write_estimator
-    from tnkf_graph.volterra.full.estimator import VolterraFilter
+    from tnkf_graph.volterra.base import VolterraModel
 
-    if not isinstance(model_or_filter, VolterraFilter):
+    if not isinstance(model_or_filter, VolterraModel):
         raise TypeError(
-            "save takes a VolterraFilter or a KalmanFilter and then the path, "
+            "save takes a LowRankVolterra, a VolterraFilter or a KalmanFilter and then the path, "
             f"not {type(model_or_filter).__name__}."
         )
-    with _writing(path, "VolterraFilter") as (arrays, metadata):
+    with _writing(path) as (arrays, metadata):
         metadata.update(write_estimator(arrays, model_or_filter))
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The `VolterraFilter` or `KalmanFilter` that was saved. It goes on as if it had never stopped.
+    """The Volterra model or `KalmanFilter` that was saved. It goes on as if it had never stopped.
 
     Nothing in the file is run as code.
 
@@ -62,7 +62,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         with _reporting_damage(label):
             arrays = read_arrays(archive, Entry(metadata, "", {})["strides"], label)
             root = Entry(metadata, "", arrays)
-            kind = root["kind"].text(("KalmanFilter", "VolterraFilter"))
+            kind = root["kind"].text()
     if kind == "KalmanFilter":
         with _reporting_damage(label):
             return read_filter(root["filter"])
@@ -73,10 +73,8 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 @contextlib.contextmanager
-def _writing(
-    path: str | os.PathLike[str], kind: str
-) -> Iterator[tuple[ArrayWriter, dict[str, Any]]]:
-    metadata = {"format": FORMAT, "version": VERSION, "written_by": __version__, "kind": kind}
+def _writing(path: str | os.PathLike[str]) -> Iterator[tuple[ArrayWriter, dict[str, Any]]]:
+    metadata = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
         arrays = ArrayWriter(archive)
         yield arrays, metadata

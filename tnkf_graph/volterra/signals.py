@@ -14,8 +14,18 @@ class Record(NamedTuple):
     u: Array
     y: Array
 
+    @classmethod
+    def empty(cls, inputs: "Channels", outputs: "Channels") -> "Record":
+        return cls(np.zeros((0, len(inputs.names))), np.zeros((0, len(outputs.names))))
+
+    @classmethod
+    def joined(cls, records: Sequence["Record"]) -> "Record":
+        if len(records) == 1:
+            return records[0]
+        return cls(*map(np.concatenate, zip(*records, strict=True)))
+
     def followed_by(self, later: "Record") -> "Record":
-        return Record(np.concatenate([self.u, later.u]), np.concatenate([self.y, later.y]))
+        return Record.joined([self, later])
 
     def rows(self, start: int, stop: int) -> "Record":
         """A copy of some rows, which keeps neither the rest nor the user's array alive."""
@@ -77,6 +87,24 @@ class Channels(NamedTuple):
         return frame.iloc[:, 0] if self.flat else frame
 
 
+class Dataset(NamedTuple):
+    """The experiments of one call, and the channels that they have."""
+
+    inputs: Channels
+    outputs: Channels
+    records: Sequence[Record]
+
+    @classmethod
+    def of(cls, u: Any, y: Any) -> "Dataset":
+        """With the channels of the first experiment."""
+        inputs, outputs = Channels.of(experiments(u)[0], "u"), Channels.of(experiments(y)[0], "y")
+        return cls.read(u, y, inputs, outputs)
+
+    @classmethod
+    def read(cls, u: Any, y: Any, inputs: Channels, outputs: Channels) -> "Dataset":
+        return cls(inputs, outputs, _records(u, y, inputs, outputs))
+
+
 def is_several(value: Any) -> bool:
     """Whether `value` is a list of experiments. Nested lists of numbers are one table."""
     if not isinstance(value, list | tuple) or not value or np.ndim(value[0]) == 0:
@@ -95,7 +123,7 @@ def experiments(value: Any) -> Sequence[Any]:
     return value if is_several(value) else [value]
 
 
-def read_records(u: Any, y: Any, inputs: Channels, outputs: Channels) -> list[Record]:
+def _records(u: Any, y: Any, inputs: Channels, outputs: Channels) -> list[Record]:
     us, ys = experiments(u), experiments(y)
     if len(us) != len(ys):
         raise ValueError(f"u holds {len(us)} experiments and y holds {len(ys)}. Give one y per u.")

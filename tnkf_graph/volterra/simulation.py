@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numba import njit
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.volterra.regressors import Regressors
@@ -47,20 +48,55 @@ class ErrorSpread:
 
     def through(self, slopes: Array, fresh: Array) -> Array:
         """Variances (steps, runs, l), for slopes (steps, runs, l, Q l) and each step's own."""
-        count, variances = fresh.shape[2], np.empty_like(fresh)
-        own = fresh[..., None] * np.eye(count)
-        covariance = self._covariance
-        for step, slope in enumerate(slopes):
-            cross = slope @ covariance
-            newest = cross @ slope.swapaxes(1, 2)
-            # An asymmetry from round-off would follow other dynamics, which need not be stable.
-            newest = (newest + newest.swapaxes(1, 2)) / 2 + own[step]
-            covariance[:, count:, count:] = covariance[:, :-count, :-count].copy()
-            covariance[:, :count, count:] = cross[:, :, :-count]
-            covariance[:, count:, :count] = cross[:, :, :-count].swapaxes(1, 2)
-            covariance[:, :count, :count] = newest
-            variances[step] = newest.diagonal(axis1=1, axis2=2)
-            excess = variances[step] / self._largest
-            if excess.max() > 1:
-                covariance /= np.maximum(excess.max(axis=1), 1)[:, None, None]
+        variances = np.empty(fresh.shape)
+        slopes, fresh = np.ascontiguousarray(slopes), np.ascontiguousarray(fresh)
+        _propagate(self._covariance, slopes, fresh, self._largest, variances)
         return np.clip(variances, fresh, np.maximum(fresh, self._largest))
+
+
+@njit(cache=True, error_model="numpy")
+def _propagate(
+    covariances: Array, slopes: Array, fresh: Array, largest: Array, variances: Array
+) -> None:
+    """Σ ← A Σ Aᵀ + fresh, for the companion matrix A whose first rows are the slopes."""
+    steps, runs, count, fed = slopes.shape
+    cross = np.empty((count, fed))
+    for run in range(runs):
+        sigma = covariances[run]
+        for step in range(steps):
+            slope, excess = slopes[step, run], 1.0
+            cross.fill(0.0)
+            for a in range(count):
+                for i in range(fed):
+                    for j in range(fed):
+                        cross[a, j] += slope[a, i] * sigma[i, j]
+            for i in range(fed - 1, count - 1, -1):
+                for j in range(count, fed):
+                    sigma[i, j] = sigma[i - count, j - count]
+            for a in range(count):
+                for i in range(count, fed):
+                    sigma[a, i] = sigma[i, a] = cross[a, i - count]
+                # An asymmetry from round-off would follow other dynamics, which may be unstable.
+                for b in range(a + 1):
+                    total = fresh[step, run, a] if a == b else 0.0
+                    for j in range(fed):
+                        total += cross[a, j] * slope[b, j]
+                    sigma[a, b] = sigma[b, a] = total
+                variances[step, run, a] = sigma[a, a]
+                excess = max(excess, sigma[a, a] / largest[a])
+            if excess > 1:
+                for i in range(fed):
+                    for j in range(fed):
+                        sigma[i, j] /= excess
+
+
+def matching_deviation(scaled_errors: list[Array]) -> Array:
+    """For each output, a deviation as large as the errors' that also covers 95% of them."""
+    deviations = []
+    for errors in np.abs(np.concatenate(scaled_errors)).T:
+        known = errors[np.isfinite(errors)]
+        if not known.any():
+            deviations.append(1.0 if not len(known) else 0.0)
+            continue
+        deviations.append(max(np.sqrt(np.mean(known**2)), np.quantile(known, 0.95) / 1.96))
+    return np.array(deviations)

@@ -25,14 +25,14 @@ class Channel(NamedTuple):
 def channels_of(model: Any) -> list[Channel]:
     """Regressors go lag by lag, channels fastest: inputs from lag 0, then outputs from lag 1."""
     channels, start = [], 0
-    for names, lags in (
-        (model.input_names_, range(model.memory_)),
-        (model.output_names_, range(1, model.feedback_ + 1)),
+    for names, spans in (
+        (model.input_names_, [range(d, d + model.memory_) for d in model.delay_]),
+        (model.output_names_, [range(1, model.feedback_ + 1)] * len(model.output_names_)),
     ):
-        stop = start + len(names) * len(lags)
+        stop = start + sum(map(len, spans))
         channels += [
             Channel(name, lags, range(start + number, stop, len(names)))
-            for number, name in enumerate(names)
+            for number, (name, lags) in enumerate(zip(names, spans, strict=True))
             if lags
         ]
         start = stop

@@ -15,10 +15,10 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.forms import basis as bases
 from tnkf_graph.kalman.groups import partition
 from tnkf_graph.networks.linalg import eigh, one_thread
-from tnkf_graph.volterra.full.hyperparameters import Moments, SearchSpace
+from tnkf_graph.volterra.full.hyperparameters import SearchSpace
 from tnkf_graph.volterra.full.polynomial import SumOfPowers, power
-from tnkf_graph.volterra.regressors import Positions, Regressors, Samples
-from tnkf_graph.volterra.simulation import ErrorSpread, free_run
+from tnkf_graph.volterra.regressors import Moments, Positions, Regressors, Samples, evenly
+from tnkf_graph.volterra.simulation import ErrorSpread, free_run, matching_deviation
 
 FOLDS = 5
 _RUN_LENGTH = 250
@@ -66,7 +66,7 @@ class Trial:
         runs = [run for s in stretches for run in np.array_split(s, -(-len(s) // length))]
         count = min(len(runs), max(FOLDS, most * len(runs) // len(positions)))
         runs = [runs[at] for at in evenly(len(runs), count)]
-        chosen = Samples(samples.u, samples.y, np.concatenate(runs)).compact(space.envelope.past)
+        chosen = Samples(samples.u, samples.y, np.concatenate(runs)).compact(space.envelope)
         runs = np.split(chosen.positions, np.cumsum([len(run) for run in runs[:-1]]))
         parts = np.array_split(np.arange(count), min(FOLDS, count))
         folds = [_fold([runs[at] for at in part]) for part in parts]
@@ -91,10 +91,6 @@ class Score(NamedTuple):
     @property
     def loss(self) -> float:
         return float(np.log(self.errors.mean(axis=0)).mean())
-
-
-def evenly(total: int, count: int) -> Positions:
-    return np.linspace(0, total - 1, min(count, total)).round().astype(np.intp)
 
 
 def score(trial: Trial, regressors: Regressors, calibrate: bool = False) -> Score:
@@ -230,14 +226,14 @@ class _Validation:
             scaled.append((features @ mean - targets) / np.sqrt(variances))
             # Data without noise leaves no errors to go by, yet the prior must span the model.
             least = np.maximum(least, 0.25 * np.mean(mean**2, axis=0))
-        matched = np.maximum(_matching_deviation(scaled) ** 2, 1e-12 * least)
+        matched = np.maximum(matching_deviation(scaled) ** 2, 1e-12 * least)
         prior = np.maximum(matched, least) if self.trial.ratio is None else matched
         if not self.regressors.structure.feedback:
             # Where the prior was raised, the noise must not rise with it.
             ratio = self._allowed((ratio * (matched / prior))[None])[0]
             return Score(result.errors, ratio, prior, np.ones_like(prior))
         scaled = [self._scaled_run_errors(fold, ratio, prior) for fold in range(len(scaled))]
-        return result._replace(prior=prior, widening=_matching_deviation(scaled))
+        return result._replace(prior=prior, widening=matching_deviation(scaled))
 
     def _scaled_run_errors(self, fold: int, ratio: Array, prior: Array) -> Array:
         errors, rows, weights = self._run(fold, ratio[None])
@@ -282,15 +278,3 @@ def _mean_square(errors: Array, axis: int | tuple[int, ...] = 0) -> Array:
 def _cautious_best(losses: Array) -> int:
     """The largest ratio that is as good as the best, to within a fraction of a percent."""
     return int(np.flatnonzero(losses <= losses.min() + 0.002)[-1])
-
-
-def _matching_deviation(scaled_errors: list[Array]) -> Array:
-    """For each output, a deviation as large as the errors' that also covers 95% of them."""
-    deviations = []
-    for errors in np.abs(np.concatenate(scaled_errors)).T:
-        known = errors[np.isfinite(errors)]
-        if not known.any():
-            deviations.append(1.0 if not len(known) else 0.0)
-            continue
-        deviations.append(max(np.sqrt(np.mean(known**2)), np.quantile(known, 0.95) / 1.96))
-    return np.array(deviations)

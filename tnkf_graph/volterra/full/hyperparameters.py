@@ -1,5 +1,6 @@
 """What a user asks of a Volterra model, and the complete settings that come of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -9,7 +10,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from tnkf_graph.arrays import Array, non_negative, real_array, whole_number
-from tnkf_graph.volterra.regressors import Regressors, Samples, Structure
+from tnkf_graph.errors import Message, option
+from tnkf_graph.volterra.regressors import Moments, Regressors, Structure, checked_delay
+from tnkf_graph.volterra.signals import Dataset
 
 
 class SearchSpace(NamedTuple):
@@ -23,21 +26,27 @@ class SearchSpace(NamedTuple):
     noise: Array | None
 
     @classmethod
-    def of(cls, model: Any, outputs: int) -> Self:
+    def of(cls, model: Any, data: Dataset) -> Self:
+        outputs = len(data.outputs.names)
         structures = product(
             _choices(model.degree, "degree", 1),
             _choices(model.memory, "memory", 1),
             _choices(model.feedback, "feedback", 0),
+            [checked_delay(model.delay, len(data.inputs.names))],
         )
         scale, decay = model.scale, model.decay
         switch = isinstance(scale, bool | np.bool_)
         if not switch and not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
-            raise ValueError(f"scale must be True, False or a positive gain, not {scale!r}.")
+            raise ValueError(
+                option("scale") + f" must be True, False or a positive gain, not {scale!r}."
+            )
         if decay is not None and not 0 < non_negative(decay, "decay") <= 1:
-            raise ValueError(f"decay must be above 0 and at most 1, not {decay!r}.")
+            raise ValueError(option("decay") + f" must be above 0 and at most 1, not {decay!r}.")
         prior = _per_output(model.prior, "prior", outputs)
         if prior is not None and not prior.all():
-            raise ValueError("prior must be above 0: a model with a prior of 0 cannot learn.")
+            raise ValueError(
+                option("prior") + " must be above 0: a model with a prior of 0 cannot learn."
+            )
         return cls(
             tuple(Structure(*structure) for structure in structures),
             bool(scale),
@@ -50,7 +59,11 @@ class SearchSpace(NamedTuple):
     @property
     def envelope(self) -> Structure:
         """The largest degree and lags of all the structures."""
-        return Structure(*map(max, zip(*self.structures, strict=True)))
+        return Structure.covering(self.structures)
+
+    def equals(self, other: Self) -> bool:
+        pairs: Iterable[tuple[Any, Any]] = zip(self[1:], other[1:], strict=True)
+        return self.structures == other.structures and all(np.array_equal(*p) for p in pairs)
 
     @property
     def ratio(self) -> Array | None:
@@ -60,26 +73,6 @@ class SearchSpace(NamedTuple):
     def need_tuning(self) -> bool:
         open_choices = (self.gain, self.decay, self.prior, self.noise)
         return len(self.structures) > 1 or any(choice is None for choice in open_choices)
-
-
-class Moments(NamedTuple):
-    """The mean and the standard deviation of each channel in the training data."""
-
-    input_mean: Array
-    input_std: Array
-    output_mean: Array
-    output_std: Array
-
-    @classmethod
-    def of(cls, samples: Samples) -> Self:
-        return cls(*_moments(samples.u, samples), *_moments(samples.y, samples))
-
-    def applied(self, standardise: bool) -> "Moments":
-        """The moments that signals are scaled by: these, or ones that change nothing."""
-        if standardise:
-            return self
-        inputs, outputs = len(self.input_mean), len(self.output_mean)
-        return Moments(np.zeros(inputs), np.ones(inputs), np.zeros(outputs), np.ones(outputs))
 
 
 class LagWeights(NamedTuple):
@@ -165,23 +158,17 @@ def _choices(value: Any, name: str, least: int) -> list[int]:
 def _per_output(value: Any, name: str, outputs: int) -> Array | None:
     if value is None:
         return None
-    hint = " For a structured prior use scale and decay, or KalmanFilter." * (name == "prior")
-    problem = f"{name} must be a variance of at least 0, or one for each of the {outputs} outputs."
+    hint = Message(
+        " For a structured prior use scale and decay, or KalmanFilter." * (name == "prior"), ""
+    )
+    problem = (
+        option(name)
+        + f" must be a variance of at least 0, or one for each of the {outputs} outputs."
+    )
     try:
         variances = real_array(value, name)
     except ValueError as error:
         raise ValueError(problem + hint) from error
     if variances.shape not in {(), (outputs,)} or variances.min() < 0:
-        raise ValueError(f"{problem} Received {value!r}.{hint}")
+        raise ValueError(problem + f" Received {value!r}." + hint)
     return np.full(outputs, variances)
-
-
-def _moments(values: Array, samples: Samples) -> tuple[Array, Array]:
-    means, deviations = np.zeros(values.shape[1]), np.ones(values.shape[1])
-    for channel, column in enumerate(values.T):
-        known = column[samples.positions]
-        known = known[~np.isnan(known)]
-        if size := np.abs(known).max(initial=0):  # dividing by it keeps squares within range
-            means[channel], deviation = size * (known / size).mean(), size * (known / size).std()
-            deviations[channel] = deviation if deviation > 1e-12 * size else size
-    return means, deviations

@@ -3,22 +3,22 @@
 import copy
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from tnkf_graph.arrays import Array, non_negative, whole_number
+from tnkf_graph.errors import option
 from tnkf_graph.kalman import batch
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.forms.basis import Basis, Factors
 from tnkf_graph.kalman.forms.start import checked_form
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.rounding import Rounding
-from tnkf_graph.volterra.full.cross_validation import evenly
 from tnkf_graph.volterra.full.hyperparameters import Hyperparameters
-from tnkf_graph.volterra.regressors import Samples, Structure, monomials
+from tnkf_graph.volterra.regressors import Samples, Structure, evenly, monomials
 
 _ROWS_PER_PRODUCT = 1024
 _SAMPLES_PER_JOB = 8192
@@ -34,21 +34,23 @@ class FilterOptions(NamedTuple):
     budget: int
     tol: float
     max_bond: int | None
+    compression: str
     record: bool
 
     @classmethod
     def of(cls, model: Any) -> Self:
-        drift, rounding = non_negative(model.drift, "drift"), Rounding(model.tol, model.max_bond)
+        drift = non_negative(model.drift, "drift")
+        tol, max_bond, compression = astuple(Rounding(model.tol, model.max_bond, model.compression))
         block = (
             (25 if drift else 100) if model.block is None else whole_number(model.block, "block")
         )
         budget = whole_number(model.budget, "budget")
         form = checked_form(model.form)
-        return cls(form, drift, block, budget, rounding.tol, rounding.max_bond, bool(model.record))
+        return cls(form, drift, block, budget, tol, max_bond, compression, bool(model.record))
 
-    def check_size(self, structure: Structure, width: int, samples: int) -> None:
+    def check_size(self, structure: Structure, outputs: int, samples: int) -> None:
         """Refuse a model that cannot fit, before any time is spent on it."""
-        degree, memory, feedback = structure
+        (degree, memory, feedback, _), width = structure, structure.width(outputs)
         what = f"A model of degree {degree}, memory {memory} and feedback {feedback}"
         remedy = "Lower the degree, the memory or the budget"
         if degree > _HIGHEST_DEGREE:
@@ -69,8 +71,8 @@ class FilterOptions(NamedTuple):
             inner = [min(min(a, b) ** 2, cap) for a, b in zip(bonds, bonds[::-1], strict=True)]
             largest = max(a * b for a, b in pairwise(inner)) * width**2
         if self.tol <= 1e-8:  # with a looser one, only the data can say how large bonds get
-            remedy = "Use form='sqrt', or a smaller max_bond"
-            check_allocation(3 * largest, f"{what}, in form={self.form!r},", remedy)
+            remedy = "Use " + option("form", "sqrt") + ", or a smaller " + option("max_bond")
+            check_allocation(3 * largest, f"{what}, in the {self.form} form,", remedy)
         return None
 
     def least_ratio(self, states: int, samples: int) -> float:
@@ -91,7 +93,7 @@ class FilterOptions(NamedTuple):
         prior = settings.filter_prior
         return KalmanFilter(
             dims, len(prior), prior, None, self.form, self.tol, self.max_bond,
-            budget=self.budget, record=self.record,
+            budget=self.budget, compression=self.compression, record=self.record,
         )  # fmt: skip
 
 
@@ -149,8 +151,10 @@ def whole_record(
 def _at_once(
     kf: KalmanFilter, basis: Basis, samples: Samples, settings: Hyperparameters, n_jobs: int | None
 ) -> Updates:
-    starts, past = range(0, len(samples), _SAMPLES_PER_JOB), settings.structure.past
-    blocks = (_Block(samples[at : at + _SAMPLES_PER_JOB].compact(past), settings) for at in starts)
+    starts, structure = range(0, len(samples), _SAMPLES_PER_JOB), settings.structure
+    blocks = (
+        _Block(samples[at : at + _SAMPLES_PER_JOB].compact(structure), settings) for at in starts
+    )
     gaps = [np.packbits(np.isnan(column)[samples.positions]).tobytes() for column in samples.y.T]
     results = batch.absorb(kf, basis, blocks, settings.filter_noise, gaps, n_jobs)
     for start, settle in zip(starts, results, strict=True):

@@ -7,17 +7,22 @@ from typing import Protocol
 import numpy as np
 
 from tnkf_graph.arrays import Array
+from tnkf_graph.kalman.equations import row_kronecker_times
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.forms.sqrt import SqrtBelief
 from tnkf_graph.limits import check_allocation
-from tnkf_graph.networks.chains import Cores, cores_of
-
-_KERNEL_REMEDY = "Ask for a lower order"
+from tnkf_graph.networks.chains import Cores, cores_of, stack
+from tnkf_graph.networks.equation import Equation, Operand
+from tnkf_graph.networks.labels import OUTPUT, ROW, STORED_ROW, SUMMED
+from tnkf_graph.volterra.kernels import KERNEL_REMEDY, row_products, summed_powers
 
 
 class Polynomial(Protocol):
     def __call__(self, rows: Array) -> Array:
-        """The outputs (m, l) at the regressor rows (m, n)."""
+        """The outputs (m, l) at the regressor rows (m, n), without a contraction's overhead."""
+
+    def equation(self, rows: Array) -> Equation:
+        """The same product as a named network."""
 
     def slopes(self, rows: Array) -> Array:
         """The derivatives (m, l, n) of the outputs by the entries of each row."""
@@ -28,8 +33,9 @@ class Polynomial(Protocol):
 
 def polynomial_of(kf: KalmanFilter) -> Polynomial:
     """The mean in its own form where it can be, since an MPS of `sqrt`'s may be very large."""
-    beliefs = [(o, b) for o, b in kf._groups if isinstance(b, SqrtBelief) and b.offset is None]
-    if len(beliefs) < len(kf._groups):
+    groups = kf.snapshot().groups
+    beliefs = [(o, b) for o, b in groups if isinstance(b, SqrtBelief) and b.offset is None]
+    if len(beliefs) < len(groups):
         return TrainPolynomial(cores_of(kf.mean))
     bases = list({id(belief.basis): belief.basis for _, belief in beliefs}.values())
     starts = dict(zip(map(id, bases), np.cumsum([0, *map(len, bases)]), strict=False))
@@ -65,6 +71,14 @@ class SumOfPowers:
     def __call__(self, rows: Array) -> Array:
         return power(rows @ self.stored.T, self.degree) @ self.weights
 
+    def equation(self, rows: Array) -> Equation:
+        operands = (
+            Operand.row_kronecker("C", [rows] * self.degree, ROW, SUMMED),
+            Operand.row_kronecker("D", [self.stored] * self.degree, STORED_ROW, SUMMED),
+            Operand.matrix("W", self.weights, STORED_ROW, OUTPUT),
+        )
+        return Equation("CM", "CM = [C Dᵀ W]", operands, (ROW, OUTPUT))
+
     def slopes(self, rows: Array) -> Array:
         powers = self.degree * power(rows @ self.stored.T, self.degree - 1)
         return np.stack([powers @ (w[:, None] * self.stored) for w in self.weights.T], axis=1)
@@ -72,15 +86,7 @@ class SumOfPowers:
     def terms(self, order: int, origin: Array, weights: Array) -> Array:
         constants = max(0, self.degree - order)
         constant = math.comb(self.degree, order) * power(self.stored @ origin, constants)
-        left, right = self.weights * constant[:, None], np.ones((len(constant), 1))
-        linear, half = self.stored[:, 1:] * weights, (order + 1) // 2
-        numbers = 2 * left.size * len(weights) ** half
-        check_allocation(numbers, f"Working out the kernel of order {order}", _KERNEL_REMEDY)
-        for _ in range(order - half):
-            left = _row_products(left, linear)
-        for _ in range(half):
-            right = _row_products(right, linear)
-        return (left.T @ right).reshape(self.weights.shape[1], -1)
+        return summed_powers(self.weights * constant[:, None], self.stored[:, 1:] * weights, order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +97,9 @@ class TrainPolynomial:
 
     def __call__(self, rows: Array) -> Array:
         return self._from_right(rows)[0]
+
+    def equation(self, rows: Array) -> Equation:
+        return row_kronecker_times([rows] * len(self.cores), stack(self.cores, "M", OUTPUT))
 
     def slopes(self, rows: Array) -> Array:
         outputs = len(self.cores[0])
@@ -103,7 +112,7 @@ class TrainPolynomial:
 
     def terms(self, order: int, origin: Array, weights: Array) -> Array:
         numbers = 3 * max(map(len, self.cores)) * len(weights) ** order
-        check_allocation(numbers, f"Working out the kernel of order {order}", _KERNEL_REMEDY)
+        check_allocation(numbers, f"Working out the kernel of order {order}", KERNEL_REMEDY)
         # by_order[q] sums the ways to take x from q of the sites, and the origin from the rest.
         by_order = {0: np.ones((1, 1))}
         for core in reversed(self.cores):
@@ -119,27 +128,5 @@ class TrainPolynomial:
         """What the sites from each one onwards contract to, with 1 for none of them."""
         parts = [np.ones((len(rows), 1))]
         for core in reversed(self.cores):
-            parts.insert(0, _row_products(rows, parts[0]) @ core.reshape(len(core), -1).T)
+            parts.insert(0, row_products(rows, parts[0]) @ core.reshape(len(core), -1).T)
         return parts
-
-
-def symmetric_kernel(
-    polynomial: Polynomial, order: int, offsets: Array, weights: Array, outputs: int
-) -> Array:
-    """The kernel, of shape (n − 1,) * order + (l,), in the units before offsets and weights."""
-    size = len(weights)
-    what = f"The kernel of order {order}, with {size}^{order} entries per output,"
-    check_allocation(3 * outputs * size**order, what, _KERNEL_REMEDY)
-    origin = np.concatenate([[1.0], -offsets * weights])
-    kernel = polynomial.terms(order, origin, weights).T.reshape((size,) * order + (outputs,))
-    # Symmetrising in one more axis at a time takes order² / 2 sums, not order!.
-    for axis in range(1, order):
-        total = kernel.copy()
-        for other in range(axis):
-            total += kernel.swapaxes(axis, other)
-        kernel = np.divide(total, axis + 1, out=total)
-    return kernel
-
-
-def _row_products(a: Array, b: Array) -> Array:
-    return (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])

@@ -18,10 +18,10 @@ from tnkf_graph.volterra.full.cross_validation import Score, Trial, score
 from tnkf_graph.volterra.full.hyperparameters import (
     Hyperparameters,
     LagWeights,
-    Moments,
     SearchSpace,
 )
-from tnkf_graph.volterra.regressors import Regressors, Samples, Structure, monomials
+from tnkf_graph.volterra.full.learning import FilterOptions
+from tnkf_graph.volterra.regressors import Moments, Regressors, Samples, Structure, monomials
 
 _FEWEST_SAMPLES = 10
 # Samples and stored rows of the trials that explore, refine, and settle the noise.
@@ -46,15 +46,17 @@ class Candidate(NamedTuple):
     point: Point
 
 
-def choose_settings(
+def tune(
     samples: Samples,
     space: SearchSpace,
-    budget: int,
-    least_ratio: float,
+    options: FilterOptions,
     n_jobs: int | None,
     on_scored: Callable[[int], None],
 ) -> Hyperparameters:
-    """Complete the user's space. `on_scored` hears how many candidates have been scored."""
+    """Choose what `space` leaves open. `on_scored` hears how many candidates have been scored."""
+    budget, largest = options.budget, space.envelope
+    states = largest.width(samples.y.shape[1]) ** largest.degree
+    least_ratio = options.least_ratio(states, len(samples))
     search = _Search(space, Moments.of(samples), Parallel(n_jobs), on_scored)
     if not space.need_tuning or len(samples) < _FEWEST_SAMPLES:
         spread = search.moments.output_std
@@ -80,7 +82,7 @@ class _Search:
 
     def run(self, samples: Samples, budget: int, least_ratio: float) -> tuple[Candidate, Score]:
         space, moments, largest = self.space, self.moments, self.space.envelope
-        width = largest.width(len(moments.input_std), len(moments.output_std))
+        width = largest.width(len(moments.output_std))
         budget = min(budget, len(samples), monomials(width, largest.degree))
 
         @cache  # with few samples or a small budget the sizes coincide, and scores are reused
@@ -191,7 +193,7 @@ class _Search:
         return Candidate(structure, (a, b, c, d))
 
     def _shape(self, candidate: Candidate) -> LagWeights:
-        (_, memory, feedback), point = candidate
+        (_, memory, feedback, _), point = candidate
         inputs = self._gain_and_decay(*point[:2], memory, len(self.moments.input_std))
         outputs = self._gain_and_decay(*point[2:], max(feedback, 1), len(self.moments.output_std))
         return LagWeights(*inputs, *outputs)

@@ -1,0 +1,120 @@
+"""The fit of a `VolterraFilter` as entries of a saved model.
+
+The names in quotes are the file format of docs/saved-models.md. They never follow a renaming.
+"""
+
+from typing import Any
+
+from tnkf_graph.storage.archive import ArrayWriter, Entry
+from tnkf_graph.storage.saved_filter import read_filter, write_filter
+from tnkf_graph.storage.saved_fit import (
+    positive,
+    read_moments,
+    read_shared,
+    read_structure,
+    sizes,
+    write_shared,
+    write_structure,
+)
+from tnkf_graph.volterra.full.fitted import FullFit
+from tnkf_graph.volterra.full.hyperparameters import Hyperparameters, LagWeights, SearchSpace
+from tnkf_graph.volterra.full.learning import FilterOptions, Posterior
+
+
+def write_fit(arrays: ArrayWriter, fit: FullFit) -> dict[str, Any]:
+    space, settings, shape = fit.space, fit.settings, fit.settings.shape
+    own = {
+        "asked": {
+            "structures": [write_structure(structure) for structure in space.structures],
+            "gain": space.gain,
+            "decay": space.decay,
+            "prior": arrays.optional("fit/asked/prior", space.prior),
+            "noise": arrays.optional("fit/asked/noise", space.noise),
+        },
+        "standardised": settings.standardise,
+        "linear": bool(settings.linear),
+        "input_gain": float(shape.input_gain),
+        "input_decay": float(shape.input_decay),
+        "feedback_gain": float(shape.feedback_gain),
+        "feedback_decay": float(shape.feedback_decay),
+        "prior": arrays.add("fit/prior", settings.prior),
+        "noise_ratio": arrays.add("fit/noise_ratio", settings.ratio),
+        "drift": fit.options.drift,
+        "block": fit.options.block,
+        "unrepresented": arrays.add("fit/unrepresented", fit.posterior.unrepresented),
+    }
+    return {
+        "fit": write_shared(arrays, fit) | own,
+        "filter": write_filter(arrays, fit.posterior.kf),
+    }
+
+
+def read_fit(root: Entry) -> FullFit:
+    entry, kf = root["fit"], read_filter(root["filter"])
+    entry["outputs"].require(
+        len(entry["outputs"]["names"].each()) == kf.outputs, f"be the filter's {kf.outputs}"
+    )
+    shared = read_shared(entry)
+    settings = _read_settings(entry, len(shared["inputs"].names), kf.outputs)
+    structure = settings.structure
+    fits = len(kf.dims) == structure.degree and set(kf.dims) == {structure.width(kf.outputs)}
+    entry["structure"].require(fits, "give the filter's dims")
+    return FullFit(
+        **shared,
+        space=_read_space(entry["asked"], settings),
+        options=FilterOptions(
+            form=kf.form,
+            drift=entry["drift"].number(),
+            block=entry["block"].whole(1),
+            budget=kf.budget,
+            tol=kf.tol,
+            max_bond=kf.max_bond,
+            compression=kf.compression,
+            record=kf.records is not None,
+        ),
+        settings=settings,
+        posterior=Posterior(
+            kf, entry["samples"].whole(), sizes(entry["unrepresented"], kf.outputs)
+        ),
+    )
+
+
+def _read_settings(entry: Entry, inputs: int, outputs: int) -> Hyperparameters:
+    rmse = entry.optional("validation_rmse")
+    return Hyperparameters(
+        structure=read_structure(entry["structure"], inputs),
+        standardise=entry["standardised"].flag(),
+        linear=entry["linear"].flag(),
+        moments=read_moments(entry, inputs, outputs),
+        shape=LagWeights(
+            input_gain=entry["input_gain"].positive(),
+            input_decay=_decay(entry["input_decay"]),
+            feedback_gain=entry["feedback_gain"].positive(),
+            feedback_decay=_decay(entry["feedback_decay"]),
+        ),
+        prior=positive(entry["prior"], outputs),
+        ratio=sizes(entry["noise_ratio"], outputs),
+        widening=sizes(entry["widening"], outputs),
+        validation_rmse=None if rmse is None else sizes(rmse, outputs),
+    )
+
+
+def _read_space(entry: Entry, settings: Hyperparameters) -> SearchSpace:
+    structures = tuple(
+        read_structure(item, len(settings.structure.delay)) for item in entry["structures"].each()
+    )
+    entry["structures"].require(settings.structure in structures, "include the structure in use")
+    gain, decay, prior, noise = map(entry.optional, ("gain", "decay", "prior", "noise"))
+    return SearchSpace(
+        structures=structures,
+        standardise=settings.standardise,
+        gain=None if gain is None else gain.positive(),
+        decay=None if decay is None else _decay(decay),
+        prior=None if prior is None else positive(prior, len(settings.prior)),
+        noise=None if noise is None else sizes(noise, len(settings.prior)),
+    )
+
+
+def _decay(entry: Entry) -> float:
+    entry.require(entry.positive() <= 1, "be at most 1")
+    return entry.positive()

@@ -1,0 +1,29 @@
+"""What a fitted model is, and what was chosen for it, in words."""
+
+from collections.abc import Iterable
+
+from tnkf_graph.volterra.fitted import Fit
+from tnkf_graph.volterra.streams import WARM_UP
+
+
+def describe(fit: Fit) -> dict[str, str]:
+    structure = fit.structure
+    table = {"inputs": ", ".join(fit.inputs.names), "outputs": ", ".join(fit.outputs.names)}
+    table |= {name: str(getattr(structure, name)) for name in ("degree", "memory", "feedback")}
+    if any(structure.delay):
+        table["delay"] = ", ".join(map(str, structure.delay))
+    table |= fit.facts()
+    if fit.held_out_rmse is not None:
+        table["cross-validated RMSE"] = listed(fit.held_out_rmse)
+    table["samples learnt"] = f"{fit.samples:,}"
+    if fit.warm_up is not None:
+        table["warm-up"] = f"settings may change until {WARM_UP:,} samples"
+    for number, (model, rmse, remark) in enumerate(fit.tried, start=1):
+        table[f"tried {number}"] = f"{model}: held-out RMSE {listed(rmse)}" + f" ({remark})" * bool(
+            remark
+        )
+    return table
+
+
+def listed(values: Iterable[float]) -> str:
+    return ", ".join(f"{value:.4g}" for value in values)
