@@ -27,11 +27,15 @@ class Notes:
         """The notes gathered since the last call."""
         sentences = self._sentences
         for template, (total, lines) in self._tallies.items():
-            numbers = ", ".join(map(str, lines))
-            more = f" and {total - len(lines)} more" if total > len(lines) else ""
-            sentences.append(template.format(f"{self.place}{'s' * (total > 1)} {numbers}{more}"))
+            sentences.append(template.format(numbered(self.place, lines, total)))
         self._sentences, self._tallies = [], {}
         return sentences
+
+
+def numbered(place: str, first: Sequence[int], total: int) -> str:
+    """Such as "lines 4, 9, 12 and 7 more"."""
+    more = f" and {total - len(first)} more" if total > len(first) else ""
+    return f"{place}{'s' * (total > 1)} {', '.join(map(str, first))}{more}"
 
 
 def quoted(text: str) -> str:
