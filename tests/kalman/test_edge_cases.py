@@ -161,7 +161,7 @@ def test_ctrl_c_at_any_contraction_leaves_the_filter_as_it_was(form, call, rng, 
     kf = tn.KalmanFilter((2, 2), 2, [1.0, 2.0], form=form, record=True, keep_history=True)
     arguments = (random_factors(rng, 2, (2, 2)), np.ones((2, 2)), 0.1)
     kf.update(*arguments)
-    before, multiply, interruptions = snapshot(kf), contraction._multiply, 0
+    before, multiply, interruptions = snapshot(kf), contraction.Plan.__call__, 0
     while True:
         allowed = iter(range(interruptions))
 
@@ -171,7 +171,7 @@ def test_ctrl_c_at_any_contraction_leaves_the_filter_as_it_was(form, call, rng, 
             return multiply(*operands)
 
         with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
-            patch.setattr(contraction, "_multiply", interrupted)
+            patch.setattr(contraction.Plan, "__call__", interrupted)
             kf.update(*arguments) if call == "update" else kf.predict(0.5, 0.1)
             break
         assert snapshot(kf) == before

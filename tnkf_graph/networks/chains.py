@@ -34,7 +34,7 @@ def stack(cores: Sequence[Array], name: str, lead: str) -> MPS:
 def labelled_mps(arrays: Sequence[Array], name: str, lead: Indices) -> MPS:
     """An MPS of arrays that are already shaped (lead or left bond, site, right bond if any)."""
     indices = labels.chain_indices(name, len(arrays), lead, (labels.STATE,))
-    return _assemble(MPS, arrays, indices, name, _site_ind_id=labels.STATE)
+    return _assemble(MPS, arrays, indices, name, site_ind_id=labels.STATE)
 
 
 def operator(cores: Sequence[Array], name: str, *, per_output: bool = False) -> MPO:
@@ -137,18 +137,15 @@ def _mpo(arrays: list[Array], name: str, upper: str, lead: Indices) -> MPO:
     if not lead:
         arrays[0] = arrays[0][0]
     indices = labels.chain_indices(name, len(arrays), lead, (upper, labels.COLUMN))
-    return _assemble(MPO, arrays, indices, name, _upper_ind_id=upper, _lower_ind_id=labels.COLUMN)
+    return _assemble(MPO, arrays, indices, name, upper_ind_id=upper, lower_ind_id=labels.COLUMN)
 
 
 def _assemble(
-    kind: type, arrays: Sequence[Array], indices: Sequence[Indices], name: str, **legs: str
+    kind: Any, arrays: Sequence[Array], indices: Sequence[Indices], name: str, **legs: str
 ) -> Any:
-    """quimb's constructors reject a lead index, so do what its `view_as` does, minus the copy."""
-    tensors = [
-        qtn.Tensor(array, inds, (labels.SITE_TAG.format(site), name))
-        for site, (array, inds) in enumerate(zip(arrays, indices, strict=True))
-    ]
-    chain = qtn.TensorNetwork(tensors, virtual=True, check_collisions=False)
-    vars(chain).update(legs, _site_tag_id=labels.SITE_TAG, _L=len(arrays), cyclic=False)
-    chain.__class__ = kind
+    """quimb's constructors reject a lead index, so the tensors are added one by one."""
+    chain = kind.new(L=len(arrays), cyclic=False, site_tag_id=labels.SITE_TAG, **legs)
+    for site, (array, inds) in enumerate(zip(arrays, indices, strict=True)):
+        tensor = qtn.Tensor(array, inds, (labels.SITE_TAG.format(site), name))
+        chain.add_tensor(tensor, virtual=True)
     return chain

@@ -47,9 +47,10 @@ def to_dense(network: Any) -> Array:
 
 def _dense_equation(network: EquationNetwork) -> Array:
     sizes: dict[str, int] = {}
-    for index in network.output_inds:
+    layout = layout_of(network)
+    for index in layout.output:
         family = re.sub(r"\d+$", "{}", index)
         sizes[family] = sizes.get(family, 1) * network.ind_size(index)
     shape = tuple(sizes.values())
     check_allocation(2 * math.prod(shape), f"A dense array of shape {shape}", _REMEDY)
-    return contract(layout_of(network), network.arrays).reshape(shape) * 10.0**network.exponent
+    return contract(layout, network.arrays).reshape(shape) * 10.0**network.exponent

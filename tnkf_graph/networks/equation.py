@@ -1,7 +1,8 @@
 """An equation: an uncontracted product of operands, with a name on every index."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+import inspect
+from collections.abc import Callable, Sequence
+from functools import lru_cache, wraps
 from math import prod
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from tnkf_graph.networks.labels import Indices
 from tnkf_graph.networks.paths import Layout, Strategy
 
 _CARRIED = "carried"
+_SITE_PRODUCT = Layout((("a", "i"), ("b", "i")), ("a", "b"), (0, 0), ("A", "B"))
 
 
 class Operand(NamedTuple):
@@ -43,36 +45,63 @@ class Operand(NamedTuple):
         return cls(name, (inds,), False, (array,))
 
 
+def _knowing_the_output(method: Callable[..., Any]) -> Callable[..., Any]:
+    """quimb's `method`, with the equation's own output as its default `output_inds`."""
+    signature = inspect.signature(method)
+
+    @wraps(method)
+    def call(self: "EquationNetwork", *arguments: Any, **options: Any) -> Any:
+        bound = signature.bind(self, *arguments, **options)
+        tags, output = bound.arguments.get("tags", ...), self.output_inds
+        whole = (tags is ... or tags is all) and bound.arguments.get("output_inds") is None
+        if whole and output is not None and all(index in self.ind_map for index in output):
+            bound.arguments["output_inds"] = output
+        return method(*bound.args, **bound.kwargs)
+
+    return call
+
+
 class EquationNetwork(qtn.TensorNetwork):
     """A quimb TensorNetwork that knows which product it stands for.
 
     Attributes:
         formula: The product, such as "C P Cᵀ".
-        output_inds: The indices of the result, in order. `contract()` uses them by default, since
-            quimb cannot infer them where there is a hyper-index.
+        output_inds: The indices of the result, in order. quimb cannot infer them where there is a
+            hyper-index, so the methods below are given them.
         operands: The tag of each factor, in the order of the product.
     """
 
-    _EXTRA_PROPS = ("formula", "output_inds", "operands")
-    formula: str
-    output_inds: Indices
-    operands: tuple[str, ...]
+    formula: str = ""
+    output_inds: Any = None  # None in a part that is selected from an equation
+    operands: tuple[str, ...] = ()
 
-    def contract(self, tags: Any = ..., output_inds: Any = None, **options: Any) -> Any:
-        whole = tags is ... or tags is all
-        if output_inds is None and whole and all(i in self.ind_map for i in self.output_inds):
-            output_inds = self.output_inds
-        return super().contract(tags, output_inds=output_inds, **options)
+    def __init__(self, ts: Any = (), **options: Any) -> None:
+        super().__init__(ts, **options)
+        if isinstance(ts, EquationNetwork):  # a copy
+            self.formula, self.output_inds, self.operands = ts.formula, ts.output_inds, ts.operands
+
+    contract = _knowing_the_output(qtn.TensorNetwork.contract)
+    contraction_info = _knowing_the_output(qtn.TensorNetwork.contraction_info)
+    contraction_path = _knowing_the_output(qtn.TensorNetwork.contraction_path)
+    contraction_tree = _knowing_the_output(qtn.TensorNetwork.contraction_tree)
+    get_equation = _knowing_the_output(qtn.TensorNetwork.get_equation)
+    make_norm = _knowing_the_output(qtn.TensorNetwork.make_norm)
+    make_overlap = _knowing_the_output(qtn.TensorNetwork.make_overlap)
 
 
 class Equation(NamedTuple):
-    """A product of operands. The result has the indices `lead`, and `legs` on every site."""
+    """A product of operands. The result has the indices `lead`, and `legs` on every site.
+
+    `site_by_site` says that the first two operands are row-wise Kronecker products whose sites are
+    summed over, so that their product is an entrywise one of a small matrix for each site.
+    """
 
     name: str
     formula: str
     operands: tuple[Operand, ...]
     lead: Indices
     legs: Indices = ()
+    site_by_site: bool = False
 
     @property
     def sites(self) -> int:
@@ -89,15 +118,15 @@ class Equation(NamedTuple):
             for operand in self.operands
             for site, (array, inds) in enumerate(zip(operand.arrays, operand.inds, strict=True))
         ]
-        return qtn.TensorNetwork(tensors, virtual=True).view_as_(
-            EquationNetwork,
-            formula=self.formula,
-            output_inds=self._layout().output,
-            operands=tuple(operand.name for operand in self.operands),
-        )
+        network = EquationNetwork(tensors, virtual=True)
+        network.formula, network.output_inds = self.formula, self._layout().output
+        network.operands = tuple(operand.name for operand in self.operands)
+        return network
 
     def value(self, strategy: Strategy = "auto") -> Array:
         """The whole network contracted into one array."""
+        if self.site_by_site:
+            return self._value_by_site(strategy)
         arrays = [array for operand in self.operands for array in operand.arrays]
         return contract(self._layout(), arrays, strategy)
 
@@ -118,6 +147,18 @@ class Equation(NamedTuple):
         core = contract(layout, arrays, strategy)
         before, after = leg_count
         return core.reshape(prod(core.shape[:before]), -1, prod(core.shape[after:]))
+
+    def _value_by_site(self, strategy: Strategy) -> Array:
+        """A Volterra model has the same factor on every site, so d products are really one."""
+        left, right, *others = self.operands
+        pairs = list(zip(left.arrays, right.arrays, strict=True))
+        distinct = {(id(a), id(b)): (a, b) for a, b in pairs}
+        if len(distinct) == len(pairs):
+            return self._replace(site_by_site=False).value(strategy)
+        products = {key: contract(_SITE_PRODUCT, pair) for key, pair in distinct.items()}
+        inds = ((left.inds[0][0], right.inds[0][0]),) * len(pairs)
+        sites = Operand("sites", inds, True, [products[id(a), id(b)] for a, b in pairs])
+        return Equation(self.name, self.formula, (sites, *others), self.lead).value(strategy)
 
     def _layout(self) -> Layout:
         structure = tuple([(operand.name, operand.inds) for operand in self.operands])

@@ -65,13 +65,13 @@ def left_singular(matrix: Array) -> tuple[Array, Array]:
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
-    """Rising eigenvalues, and eigenvectors, of a symmetric matrix."""
+    """Rising eigenvalues, and eigenvectors, of a symmetric matrix given by its upper triangle."""
     values, vectors, failed = lapack.dsyevd(matrix)
     if not failed:
         return values, vectors
     if not np.isfinite(matrix).all():
         raise overflow_error()
-    return scipy.linalg.eigh(matrix, driver="ev")
+    return scipy.linalg.eigh(matrix, lower=False, driver="ev")
 
 
 def psd_root(matrix: Array) -> Array:
@@ -98,33 +98,30 @@ def overflow_error() -> ValueError:
     )
 
 
-class _OneThread:
+class _OneThread(threading.local):
     """Runs BLAS on one thread inside a `with` block.
 
     A step is many small factorisations that alternate between NumPy's and SciPy's copies of BLAS,
-    whose idle workers then spin against each other. Entries are counted, so blocks may nest and
-    overlap between threads.
+    whose idle workers then spin against each other. A block restores only the counts that it
+    has lowered itself, so blocks may nest, and overlap between threads.
     """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._entries = 0
-        self._before: list[int] = []
+        self._lowered: list[list[tuple[Any, int]]] = []
 
     def __enter__(self) -> None:
-        with self._lock:
-            if self._entries == 0:
-                self._before = [library.get_num_threads() for library in _blas_libraries()]
-                for library in _blas_libraries():
-                    library.set_num_threads(1)
-            self._entries += 1
+        counts = [(library, library.get_num_threads() or 1) for library in _blas_libraries()]
+        self._lowered.append([(library, count) for library, count in counts if count > 1])
+        for library, _ in self._lowered[-1]:
+            library.set_num_threads(1)
 
     def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._entries -= 1
-            if self._entries == 0:
-                for library, threads in zip(_blas_libraries(), self._before, strict=True):
-                    library.set_num_threads(threads)
+        lowered = self._lowered.pop()
+        for library, count in lowered:
+            library.set_num_threads(count)
+        for library, _ in lowered:
+            # threadpoolctl 3.8 lets no other thread set the count until this one lets go.
+            getattr(library, "clear_controlling_thread", lambda: None)()
 
 
 @cache

@@ -1,8 +1,12 @@
 """Contraction paths: the strategies that find them, all in opt_einsum's format."""
 
-from collections.abc import Sequence
+import contextlib
+import copy
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+import cotengra
 import opt_einsum
 
 from tnkf_graph.networks.labels import Indices
@@ -14,6 +18,13 @@ STRATEGIES = ("auto", "greedy", "dp", "optimal", "random-greedy", "cotengra", "s
 # The exhaustive search takes seconds at this many tensors, and ten times longer with each more.
 MOST_TENSORS_FOR_OPTIMAL = 9
 _FEW_TENSORS = 5
+# These keep the best path so far from one call to the next, and so can serve only one network.
+_SINGLE_USE = (
+    opt_einsum.BranchBound,
+    opt_einsum.path_random.RandomOptimizer,
+    cotengra.HyperOptimizer,
+    cotengra.RandomGreedyOptimizer,
+)
 
 
 class Layout(NamedTuple):
@@ -25,17 +36,42 @@ class Layout(NamedTuple):
     operands: tuple[str, ...]
 
 
+class PathStep(NamedTuple):
+    """The `tensors` that a step merges, the indices of each, and those `kept` in its result.
+
+    Results are numbered on from the network's own tensors.
+    """
+
+    tensors: tuple[int, ...]
+    inputs: tuple[Indices, ...]
+    kept: Indices
+
+
+def steps_of(layout: Layout, path: Path) -> Iterator[PathStep]:
+    alive = list(enumerate(layout.inputs))
+    holders = Counter(index for inds in (*layout.inputs, layout.output) for index in inds)
+    for number, step in enumerate(path, start=len(alive)):
+        taken = [alive.pop(at) for at in sorted(step, reverse=True)][::-1]
+        tensors, inputs = zip(*taken, strict=True)
+        involved = [index for inds in inputs for index in inds]
+        holders.subtract(involved)
+        kept = tuple(index for index in dict.fromkeys(involved) if holders[index])
+        holders.update(kept)
+        alive.append((number, kept))
+        yield PathStep(tensors, inputs, kept)
+
+
 def checked_strategy(strategy: Strategy) -> Strategy:
     """`strategy` if it is one. A row of `compare_paths` stands for its own."""
     strategy = getattr(strategy, "strategy", strategy)
-    if callable(strategy) or (
-        isinstance(strategy, str)
-        and (strategy in STRATEGIES or strategy in opt_einsum.paths._PATH_OPTIONS)
-    ):
+    if callable(strategy) or strategy in STRATEGIES:
+        return strategy
+    with contextlib.suppress(KeyError, AttributeError):
+        opt_einsum.paths.get_path_fn(strategy)
         return strategy
     raise ValueError(
         f"optimize={strategy!r} is not a path optimiser. Give one of {', '.join(STRATEGIES)}, "
-        "an opt_einsum PathOptimizer, or a row of compare_paths."
+        "an optimiser of opt_einsum or cotengra, or a row of compare_paths."
     )
 
 
@@ -60,7 +96,23 @@ def find_path(layout: Layout, sizes: dict[str, int], strategy: Strategy) -> Path
             strategy = "dp"  # also exact, among paths without outer products
         case "random-greedy":
             strategy = opt_einsum.RandomGreedy()  # it seeds each trial, and serves one network
+    if isinstance(strategy, _SINGLE_USE):
+        strategy = _fresh_copy(strategy)
+    if not isinstance(strategy, str | opt_einsum.paths.PathOptimizer):  # a plain function
+        return list(strategy([set(inds) for inds in layout.inputs], set(layout.output), sizes))
     return list(path_info(layout, sizes, strategy).path)
+
+
+def _fresh_copy(optimiser: Any) -> Any:
+    if getattr(optimiser, "best_ssa_path", None) or {"ssa_path", "tree"} & {
+        *getattr(optimiser, "best", ())
+    }:
+        raise ValueError(
+            f"This {type(optimiser).__name__} has searched another network, and would answer for "
+            "that one. Give a new one."
+        )
+    pools = {id(part): part for part in vars(optimiser).values() if hasattr(part, "submit")}
+    return copy.deepcopy(optimiser, pools)
 
 
 def path_info(layout: Layout, sizes: dict[str, int], optimize: Strategy | Path) -> Any:
@@ -122,8 +174,6 @@ def _operand_after_operand(layout: Layout) -> Path:
 
 
 def _cotengra(layout: Layout, sizes: dict[str, int]) -> Path:
-    import cotengra
-
     search = cotengra.RandomGreedyOptimizer(max_repeats=64, seed=0, parallel=False)
     tree = search.search(layout.inputs, layout.output, sizes)
     return list(tree.subtree_reconfigure(seed=0).get_path())

@@ -134,7 +134,7 @@ def inner_products(
         Operand.row_kronecker("C", factors, ROW, SUMMED),
         Operand.row_kronecker(other, others, index, SUMMED),
     )
-    return Equation(name, formula, operands, (ROW, index))
+    return Equation(name, formula, operands, (ROW, index), site_by_site=True)
 
 
 def gram(factors: Factors) -> Equation:

@@ -114,9 +114,9 @@ class _Trial:
             search_seconds=search_seconds,
             run_seconds=None if obstacle else self._timed(path),
             note=obstacle and f"not run: {obstacle}",
-            _fits=not too_large,
-            _places=self._places,
-            _merges=tuple(merges),
+            fits=not too_large,
+            places=self._places,
+            merges=tuple(merges),
         )
 
     def _search(self, strategy: Strategy) -> Path:
@@ -169,9 +169,13 @@ def _bounded_dp() -> Strategy:
     """opt_einsum's "dp", with a deadline: its time depends on the sizes, and cannot be foreseen."""
     deadline = perf_counter() + _DP_SECONDS
 
-    def compare(*candidate: Any) -> None:
-        if perf_counter() > deadline:
-            raise _Skipped(f"the search had not ended after {_DP_SECONDS:g} s")
-        opt_einsum.paths._dp_compare_flops(*candidate)
+    class Deadline(float):
+        """A memory limit that allows everything, and looks at the clock whenever it is asked."""
 
-    return opt_einsum.DynamicProgramming(minimize=compare)
+        def __ge__(self, size: float) -> bool:
+            if perf_counter() > deadline:
+                raise _Skipped(f"the search had not ended after {_DP_SECONDS:g} s")
+            return True
+
+    search = opt_einsum.DynamicProgramming()
+    return lambda inputs, output, sizes: search(inputs, output, sizes, Deadline())

@@ -30,6 +30,9 @@ class PathRow:
         search_seconds: The time that finding the path took.
         run_seconds: The best of a few runs. None if the path was only costed.
         note: Why the search was skipped or the path was not run.
+        fits: Whether the path is within the memory limit.
+        places: The site and the operand of each tensor.
+        merges: What each step of the path costs.
     """
 
     name: str
@@ -40,9 +43,9 @@ class PathRow:
     search_seconds: float | None = None
     run_seconds: float | None = None
     note: str = ""
-    _fits: bool = field(default=False, repr=False)
-    _places: tuple[tuple[int | None, str], ...] = field(default=(), repr=False)
-    _merges: tuple[Merge, ...] = field(default=(), repr=False)
+    fits: bool = field(default=False, repr=False)
+    places: tuple[tuple[int | None, str], ...] = field(default=(), repr=False)
+    merges: tuple[Merge, ...] = field(default=(), repr=False)
 
 
 class PathTable(Mapping[str, PathRow]):
@@ -72,7 +75,7 @@ class PathTable(Mapping[str, PathRow]):
         costed = [row for row in self.values() if row.path is not None]
         if not costed:
             raise ValueError("Every search was skipped, so there is no best path. Add 'auto'.")
-        return min(costed, key=lambda row: (not row._fits, row.flops, row.largest_intermediate))
+        return min(costed, key=lambda row: (not row.fits, row.flops, row.largest_intermediate))
 
     def to_dataframe(self) -> "pd.DataFrame":
         """The rows, indexed by strategy. What was not found or measured is NaN."""
