@@ -10,7 +10,9 @@ from pathlib import Path
 
 import psutil
 
-from tnkf_graph.errors import MemoryLimitError, Message
+from tnkf_graph.errors import MemoryLimitError, Message, option
+
+SMALLER_BONDS = "Keep bonds smaller with " + option("max_bond") + " or a looser " + option("tol")
 
 _VARIABLE = "TNKF_MEMORY_LIMIT"
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
@@ -41,7 +43,7 @@ def check_allocation(numbers: float, what: str, remedy: str) -> None:
     limit = memory_limit()
     if 8 * numbers > limit:
         raise MemoryLimitError(
-            f"{what} would take {format_size(8 * numbers)}, and the memory limit is "
+            what + f" would take {format_size(8 * numbers)}, and the memory limit is "
             f"{format_size(limit)}. "
             + remedy
             + ", or raise the limit with "

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from tnkf_graph.arrays import EPS, Array, real_array, whole_number
+from tnkf_graph.errors import option
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import MPO, Cores, row_operator
 from tnkf_graph.networks.linalg import eigh, one_thread, overflow_error, svd
 
-_REMEDY = "Use fewer rows at a time, or form='sqrt', which works on the factors themselves"
+_REMEDY = "Use fewer rows at a time, or " + option("form", "sqrt") + ", which works on the factors"
 
 
 def row_kron_mpo(factors: Any, degree: int | None = None) -> MPO:

@@ -8,29 +8,33 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from scipy.linalg import blas, lapack
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.forms import basis as bases
-from tnkf_graph.kalman.forms.basis import Basis, Factors
+from tnkf_graph.kalman.forms import sqrt_equations
+from tnkf_graph.kalman.forms.basis import Basis, Evaluate, Factors
 from tnkf_graph.kalman.forms.sqrt import SqrtBelief, note_unrepresented
 from tnkf_graph.kalman.groups import Group, Outputs, split
 from tnkf_graph.kalman.update import running_surprise
-from tnkf_graph.kalman.workspace import Workspace
+from tnkf_graph.kalman.workspace import Workspace, named_networks
+from tnkf_graph.networks.equation import Equation, EquationNetwork
 from tnkf_graph.networks.linalg import eigh
 
 Block = Iterable[tuple[Factors, Array]]  # pieces of C and Y; it must survive pickling
+_NUMBERS_PER_PRODUCT = 1 << 23  # adding a product to the k x k sum is then a small part of it
 
 
 class Information(NamedTuple):
     """Sums over the rows of one group, with Φ = C Q and r the noise plus the unrepresented part."""
 
-    precision: Array  # Φᵀ Φ / r, lower triangle only
+    precision: Array  # Φᵀ Φ / r
     weighted: Array  # Φᵀ Y / r
     squares: Array  # Y² / r
     log_noise: float
@@ -70,38 +74,67 @@ def absorb(
     groups = split(kf.snapshot().groups, lambda output: (noise[output], gaps[output]))
     tasks = [_Task(o, _sqrt(belief).variance, noise[o[0]]) for o, belief in groups]
     jobs = (delayed(_information)(basis, block, tasks) for block in blocks)
-    totals = None
-    for steps, sums in enumerate(Parallel(n_jobs, return_as="generator")(jobs), start=1):
-        totals = sums if totals is None else [a.plus(b) for a, b in zip(totals, sums, strict=True)]
-        yield partial(_settled, kf, basis, groups, tasks, totals, steps)
+    totals, steps = None, 0
+    # A round at a time, since not every backend of joblib can hand back results as they come.
+    with Parallel(n_jobs) as parallel:
+        while batch := list(islice(jobs, effective_n_jobs(n_jobs))):
+            for sums in parallel(batch):
+                totals = sums if totals is None else list(map(Information.plus, totals, sums))
+                steps += 1
+                yield partial(_settled, kf, basis, groups, tasks, totals, steps)
 
 
-def _information(basis: Basis, block: Block, tasks: list[_Task]) -> list[Information]:
-    size = len(basis)
-    totals = [
-        Information(
-            np.zeros((size, size), order="F"), np.zeros((size, len(o))), np.zeros(len(o)), 0, 0, 0
-        )
-        for o, _, _ in tasks
-    ]
-    for factors, values in block:
-        features = basis.coordinates(factors)
-        outside = bases.leftover(bases.squared_norms(factors), features)
-        for at, ((outputs, prior, noise), total) in enumerate(zip(tasks, totals, strict=True)):
+def fit_equations(
+    kf: KalmanFilter, factors: Factors, values: Array, noise: Array
+) -> dict[str, EquationNetwork]:
+    """The networks that `absorb` contracts for these rows, in the basis that `kf` has, by name."""
+    state, works = kf.snapshot(), {}
+    for outputs, belief in state.groups:
+        work = works[outputs] = Workspace(state.options)
+        task = _Task(outputs, _sqrt(belief).variance, noise[outputs[0]])
+        (total,) = _information(_sqrt(belief).basis, [(factors, values)], [task], work.value)
+        work.equations.append(sqrt_equations.posterior_mean(_sqrt(belief).root, total.weighted))
+    return named_networks(works)
+
+
+def _information(
+    basis: Basis, block: Block, tasks: list[_Task], value: Evaluate = Equation.value
+) -> list[Information]:
+    totals: list[Information] = []
+    for features, outside, values in _features(basis, block, value):
+        sums = []
+        for at, (outputs, prior, noise) in enumerate(tasks):
             seen = ~np.isnan(values[:, outputs[0]])
             variances = noise + prior * outside
             weights = (seen / np.sqrt(variances))[:, None]
             white = np.multiply(features, weights, out=features if at == len(tasks) - 1 else None)
             targets = np.nan_to_num(values[:, list(outputs)]) * weights
-            totals[at] = Information(
-                blas.dsyrk(1.0, white.T, 1.0, total.precision, lower=True, overwrite_c=True),
-                total.weighted + blas.dgemm(1.0, white.T, targets),
-                total.squares + np.sum(targets**2, axis=0),
-                total.log_noise + np.log(variances[seen]).sum(),
-                total.unrepresented + prior * outside[seen].sum(),
-                total.rows + int(seen.sum()),
+            sums.append(
+                Information(
+                    value(sqrt_equations.precision(white)),
+                    value(sqrt_equations.information(white, targets)),
+                    np.sum(targets**2, axis=0),
+                    np.log(variances[seen]).sum(),
+                    prior * outside[seen].sum(),
+                    int(seen.sum()),
+                )
             )
+        totals = list(map(Information.plus, totals, sums)) if totals else sums
     return totals
+
+
+def _features(basis: Basis, block: Block, value: Evaluate) -> Iterator[tuple[Array, Array, Array]]:
+    """C Q, the squared norms outside Q, and Y, for several pieces of the block at a time."""
+    pieces = iter(block)
+    for piece in pieces:
+        count = max(1, _NUMBERS_PER_PRODUCT // (len(piece[1]) * max(len(basis), 1000)))
+        factors, values = zip(piece, *islice(pieces, count - 1), strict=True)
+        edges = np.cumsum([0, *map(len, values)])
+        features = np.empty((edges[-1], len(basis)))
+        for rows, (start, stop) in zip(factors, pairwise(edges), strict=True):
+            features[start:stop] = basis.coordinates(rows, value)
+        sizes = np.concatenate([bases.squared_norms(rows) for rows in factors])
+        yield features, bases.leftover(sizes, features), np.concatenate(values)
 
 
 def _settled(
@@ -117,10 +150,9 @@ def _settled(
     log_likelihood, unrepresented = np.zeros((2, start.outputs))
     for (outputs, belief), (_, prior, noise), total in zip(groups, tasks, totals, strict=True):
         root, log_determinant = _posterior_root(total.precision, prior)
-        projected = blas.dgemm(1.0, root.T, total.weighted)
-        mean = blas.dgemm(1.0, root.T, projected, trans_a=True)
+        mean = sqrt_equations.posterior_mean(root, total.weighted).value()
         updated.append(Group(outputs, replace(_sqrt(belief), basis=basis, mean=mean, root=root)))
-        misfit = np.maximum(total.squares - np.sum(projected**2, axis=0), 0)
+        misfit = np.maximum(total.squares - np.sum((root.T @ total.weighted) ** 2, axis=0), 0)
         constant = log_determinant + total.log_noise + total.rows * math.log(2 * math.pi)
         log_likelihood[list(outputs)] = -0.5 * (misfit + constant)
         unrepresented[list(outputs)] = total.unrepresented
@@ -140,13 +172,13 @@ def _posterior_root(precision: Array, prior: float) -> tuple[Array, float]:
     """L with L Lᵀ (I / prior + precision) = I, and the log determinant of I + prior · precision."""
     total = prior * precision
     total[np.diag_indices(len(total))] += 1
-    triangle, failed = lapack.dpotrf(total, lower=True, overwrite_a=True)
+    triangle, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)
     if not failed:
         identity = np.diag(np.full(len(total), math.sqrt(prior))).T
         root = blas.dtrsm(1.0, triangle, identity, lower=True, overwrite_b=True).T
         return root, 2 * float(np.log(triangle.diagonal()).sum())
     # Round-off in a huge precision can outweigh the 1 that was added to it.
-    values, vectors = eigh(prior * precision.T)
+    values, vectors = eigh(prior * precision)
     values = 1 + np.abs(values)
     return np.ascontiguousarray(vectors * np.sqrt(prior / values)), float(np.log(values).sum())
 

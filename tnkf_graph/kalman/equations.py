@@ -99,20 +99,22 @@ def overlap(rows: MPS, name: str, vectors: MPS) -> Equation:
     return Equation(f"C{name}", f"C{name} = [C {name}]", operands, (ROW, FACTOR_COLUMN))
 
 
-def row_kronecker_times(factors: list[Array], vectors: MPS) -> Equation:
+def row_kronecker_times(
+    factors: list[Array], vectors: MPS, name: str = "M", lead: str = OUTPUT
+) -> Equation:
     """C times a stack, straight from C's factors, in time linear in the number of rows."""
     operands = (
         Operand.row_kronecker("C", factors, ROW, SUMMED),
-        chain("M", vectors, SUMMED, lead=OUTPUT),
+        chain(name, vectors, SUMMED, lead=lead),
     )
-    return Equation("CM", "CM = [C M]", operands, (ROW, OUTPUT))
+    return Equation(f"C{name}", f"C{name} = [C {name}]", operands, (ROW, lead))
 
 
-def row_kronecker_variances(factors: list[Array], covariance: MPO) -> Equation:
+def row_kronecker_variances(factors: list[Array], covariance: MPO, name: str = "P") -> Equation:
     """The diagonal of C P Cᵀ, likewise."""
     operands = (
         Operand.row_kronecker("C", factors, ROW, SUMMED),
-        chain("P", covariance, SUMMED, SUMMED_TOO),
+        chain(name, covariance, SUMMED, SUMMED_TOO),
         Operand.row_kronecker("C'", factors, ROW, SUMMED_TOO),
     )
-    return Equation("s", "s = [diag(C P Cᵀ)]", operands, (ROW,))
+    return Equation("s", f"s = [diag(C {name} Cᵀ)]", operands, (ROW,))

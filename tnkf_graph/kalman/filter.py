@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from tnkf_graph.arrays import Array, real_array, site_sizes, whole_number
 from tnkf_graph.kalman.forms.start import checked_form, prior_belief
-from tnkf_graph.kalman.groups import Group, Outputs, operator_key, partition, split
+from tnkf_graph.kalman.groups import Group, operator_key, partition, split
 from tnkf_graph.kalman.measurements import measured_values, measurement_noise
 from tnkf_graph.kalman.model import ModelReader
 from tnkf_graph.kalman.rows import Rows
@@ -21,7 +21,7 @@ from tnkf_graph.kalman.state import State
 from tnkf_graph.kalman.step import Costs, Run, Step, StepRecord
 from tnkf_graph.kalman.summary import facts, html_table
 from tnkf_graph.kalman.update import Outcome, running_surprise, update
-from tnkf_graph.kalman.workspace import Options, Workspace
+from tnkf_graph.kalman.workspace import Options, Workspace, named_networks
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks import algebra, labels
 from tnkf_graph.networks.chains import cores_of, stack
@@ -274,7 +274,7 @@ class KalmanFilter(State):
         with one_thread:
             for group, values, matrix in tasks:
                 update(group.belief, rows, values, matrix, works[group.outputs])
-        return _named_networks(works)
+        return named_networks(works)
 
     def prediction_equations(
         self, transition: Any = None, noise: Any = None
@@ -285,7 +285,7 @@ class KalmanFilter(State):
             for group in self._split_for(move):
                 works[group.outputs] = Workspace(self._options)
                 _predicted(group, move, works[group.outputs])
-        return _named_networks(works)
+        return named_networks(works)
 
     def __copy__(self) -> "KalmanFilter":
         """An independent filter, at almost no cost: beliefs never change, so they are shared."""
@@ -366,12 +366,3 @@ def _evidence(rows: Rows, outcome: Outcome) -> Evidence | None:
         return None
     white_rows = stack(algebra.combined(outcome.whitener, cores_of(rows.stack)), "J", labels.ROW)
     return Evidence(white_rows, outcome.white_innovation, outcome.factor)
-
-
-def _named_networks(works: dict[Outputs, Workspace]) -> dict[str, EquationNetwork]:
-    """With several covariances, each name is followed by the outputs that it is for."""
-    return {
-        equation.name + (str(list(outputs)) if len(works) > 1 else ""): equation.network()
-        for outputs, work in works.items()
-        for equation in work.equations
-    }

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from numbers import Real
@@ -36,6 +37,7 @@ Converted = TypeVar("Converted")
 
 _EXACT = Rounding(tol=0.0)
 _CONVERSIONS_KEPT = 8
+_CACHE_LOCK = threading.Lock()  # copies of a filter share a reader, whichever threads they run in
 
 
 class ModelReader:
@@ -177,12 +179,16 @@ class ModelReader:
     def _once(self, role: str, value: Any, convert: Callable[[Any], Converted]) -> Converted:
         # Keyed on content, so a matrix that the user has changed in place is converted again.
         key = (role, _fingerprint(value, role))
-        if key not in self._converted:
-            self._converted[key] = convert(value)
+        with _CACHE_LOCK:
+            converted = self._converted.get(key)
+        if converted is None:
+            converted = convert(value)
+        with _CACHE_LOCK:
+            self._converted[key] = converted
+            self._converted.move_to_end(key)
             if len(self._converted) > _CONVERSIONS_KEPT:
                 self._converted.popitem(last=False)
-        self._converted.move_to_end(key)
-        return self._converted[key]
+        return converted
 
 
 def check_covariance(matrix: Array, name: str, slack: float = 1e-10) -> None:

@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, whole_number
 from tnkf_graph.convert.positions import digits_of
+from tnkf_graph.errors import Message
 from tnkf_graph.kalman.forms.basis import taken
-from tnkf_graph.kalman.forms.protocol import Sizes
+from tnkf_graph.kalman.forms.protocol import Belief, Sizes
 from tnkf_graph.kalman.groups import Group, gathered, gathered_stack
 from tnkf_graph.kalman.model import ModelReader
 from tnkf_graph.kalman.whitening import indefinite, without_negatives
-from tnkf_graph.kalman.workspace import Options, Workspace
+from tnkf_graph.kalman.workspace import Options, Workspace, named_networks
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks import labels
-from tnkf_graph.networks.chains import MPO, MPS, operator, stack
+from tnkf_graph.networks.chains import MPO, MPS, operator, stack, vector
+from tnkf_graph.networks.equation import EquationNetwork
 from tnkf_graph.networks.linalg import one_thread
 
 _ROWS_AT_ONCE = 1024
@@ -64,6 +66,22 @@ class State:
         self._tell(work)
         return operator(gathered_stack(parts, 1), "P", per_output=True)
 
+    def mean_of(self, output: int = 0) -> MPS:
+        """One output's mean as a plain MPS, without the index l, for quimb's own algorithms."""
+        work = Workspace(self._options)
+        cores = self._belief_of(output).mean_cores(work)
+        self._tell(work)
+        return vector([core.copy() for core in cores], "M")
+
+    def covariance_of(self, output: int = 0) -> MPO:
+        """One output's covariance as a plain MPO, likewise."""
+        work = Workspace(self._options)
+        cores = self._belief_of(output).covariance_cores(work)
+        self._tell(work)
+        mpo = operator([core.copy() for core in cores], "P")
+        mpo.permute_arrays("lrud")
+        return mpo
+
     @property
     def sizes(self) -> Sizes:
         """`mean_bonds`, `covariance_bonds` and `columns` as in `StepRecord`, and all `numbers`.
@@ -98,6 +116,14 @@ class State:
         checked = self._reader.factors(factors)
         return self._in_blocks("marginals", partial(taken, checked), len(checked[0]))
 
+    def marginal_equations(self, factors: Sequence[Any]) -> dict[str, EquationNetwork]:
+        """The networks that `marginals` would contract for its first block of rows, by name."""
+        rows = taken(self._reader.factors(factors), slice(_ROWS_AT_ONCE))
+        works = {group.outputs: Workspace(self._options) for group in self._groups}
+        for outputs, belief in self._groups:
+            belief.marginals(rows, works[outputs])
+        return named_networks(works)
+
     def entries(self, index: Any) -> tuple[Array, Array]:
         """The means and variances, both (..., l), of chosen entries of the state.
 
@@ -115,6 +141,11 @@ class State:
         """The sum of the variances of all N entries, for each output."""
         parts = [(outputs, np.array(belief.total_variance())) for outputs, belief in self._groups]
         return np.abs(gathered(parts, (self.outputs,)))
+
+    def _belief_of(self, output: int) -> Belief:
+        if whole_number(output, "output", least=0) >= self.outputs:
+            raise ValueError(f"output counts from 0 to {self.outputs - 1} here, not to {output}.")
+        return next(g.only((int(output),)).belief for g in self._groups if output in g.outputs)
 
     def _in_blocks(self, method: str, block_of: Any, count: int) -> tuple[Array, Array]:
         means, variances = np.empty((2, count, self.outputs))
@@ -137,7 +168,9 @@ class State:
             check_allocation(
                 (6 + self.outputs) * math.pow(m, 2),
                 f"The covariance of {m} rows",
-                "Take fewer rows at a time, or use marginals() or entries()",
+                Message(
+                    "Take fewer rows at a time, or use marginals() or entries()", "Lower --block"
+                ),
             )
 
     def _tell(self, work: Workspace) -> None:

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from tnkf_graph.arrays import EPS, Array
-from tnkf_graph.errors import ApproximationWarning, FilterWarning, IndefiniteWarning
+from tnkf_graph.errors import ApproximationWarning, FilterWarning, IndefiniteWarning, option
 from tnkf_graph.networks.linalg import eigh, overflow_error
 
 Concerns = dict[str, FilterWarning]
+FINER = "Lower " + option("tol") + " or raise " + option("max_bond")
 
 
 class Whitening(NamedTuple):
@@ -56,8 +57,11 @@ def without_negatives(signal: Array, slack: Array, concerns: Concerns) -> Array:
 def indefinite(variance: float) -> IndefiniteWarning:
     return IndefiniteWarning(
         f"The covariance has become indefinite: it gives a variance of about {variance:.1e}. "
-        "Rounding is the usual cause, and error bars cannot be trusted from here on. Lower tol or "
-        "raise max_bond, or use form='sqrt', which stays positive semidefinite."
+        "Rounding is the usual cause, and error bars cannot be trusted from here on. "
+        + FINER
+        + ", or use "
+        + option("form", "sqrt")
+        + ", which stays positive semidefinite."
     )
 
 

@@ -1,14 +1,15 @@
 """Where one step contracts and rounds, and keeps account of both."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import astuple
 from time import perf_counter
 from typing import Any, NamedTuple, TypeVar
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.errors import ApproximationWarning, FilterWarning, warn
+from tnkf_graph.errors import ApproximationWarning, FilterWarning, option, warn
 from tnkf_graph.networks.algebra import LazyCores, right_canonical
 from tnkf_graph.networks.chains import Cores
-from tnkf_graph.networks.equation import Equation
+from tnkf_graph.networks.equation import Equation, EquationNetwork
 from tnkf_graph.networks.paths import Strategy
 from tnkf_graph.networks.rounding import Rounded, Rounding, rounded
 
@@ -35,6 +36,11 @@ class Workspace:
         self.discarded: dict[str, float] = {}
         self.concerns: dict[str, FilterWarning] = {}
         self._shared: dict[object, Array] = {}
+
+    @property
+    def in_frames(self) -> bool:
+        """Whether a sum may be projected on a chain's frames. If not, quimb rounds all of it."""
+        return self.options.rounding.compression == "direct"
 
     def value(self, equation: Equation) -> Array:
         """The equation as one array."""
@@ -102,13 +108,29 @@ class Workspace:
         """Note what rounding the chain `name` has cost."""
         self.note_discarded(name, result.relative_error)
         if result.capped:
+            _, cap, method = astuple(self.options.rounding)
+            if cap and max(map(len, result.cores[1:])) >= cap:
+                kind, cause = "max_bond", "to " + option("max_bond", cap)
+                remedy = "Raise " + option("max_bond")
+            else:
+                kind, cause = "compression", "with " + option("compression", method)
+                remedy = "Use " + option("compression", "direct")
             self.concerns.setdefault(
-                "max_bond",
+                kind,
                 ApproximationWarning(
-                    f"Rounding {name} to max_bond={self.options.rounding.max_bond} discarded "
-                    f"{result.relative_error:.1e} of its norm, more than tol. The estimates are "
-                    "approximate: step.discarded gives the loss at each step. Raise max_bond to "
-                    "meet tol."
+                    f"Rounding {name} " + cause + f" discarded {result.relative_error:.1e} of its "
+                    "norm, more than " + option("tol") + ". The estimates are approximate: "
+                    "step.discarded gives the loss at each step. " + remedy + " to meet "
+                    + option("tol") + "."
                 ),
-            )
+            )  # fmt: skip
         return result.cores
+
+
+def named_networks(works: dict[tuple[int, ...], Workspace]) -> dict[str, EquationNetwork]:
+    """What each group's workspace contracted. With several, a name is followed by its outputs."""
+    return {
+        equation.name + (str(list(outputs)) if len(works) > 1 else ""): equation.network()
+        for outputs, work in works.items()
+        for equation in work.equations
+    }

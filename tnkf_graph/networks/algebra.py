@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.limits import check_allocation
+from tnkf_graph.limits import SMALLER_BONDS, check_allocation
 from tnkf_graph.networks.chains import Cores
 from tnkf_graph.networks.linalg import qr
 
@@ -138,7 +138,7 @@ def _direct_sum(chains: Sequence[Sequence[Array]], shared_lead: bool) -> Cores:
         check_allocation(
             3 * math.prod(shape),
             f"A sum of networks with a core of shape {shape}",
-            "Keep bonds smaller with max_bond or a looser tol",
+            SMALLER_BONDS,
         )
         core, row, column = np.zeros(shape), 0, 0
         for part in parts:

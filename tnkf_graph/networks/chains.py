@@ -37,6 +37,14 @@ def labelled_mps(arrays: Sequence[Array], name: str, lead: Indices) -> MPS:
     return _assemble(MPS, arrays, indices, name, site_ind_id=labels.STATE)
 
 
+def vector(cores: Sequence[Array], name: str) -> MPS:
+    """The plain MPS of a stack of one, with its arrays in the order that quimb's own have."""
+    arrays = [cores[0][0], *cores[1:]]
+    mps = labelled_mps([*arrays[:-1], arrays[-1][..., 0]], name, ())
+    mps.permute_arrays("lrp")
+    return mps
+
+
 def operator(cores: Sequence[Array], name: str, *, per_output: bool = False) -> MPO:
     """The square MPO of `cores`. With `per_output`, the first left index is kept as l."""
     arrays = [core.reshape(len(core), *[math.isqrt(core.shape[1])] * 2, -1) for core in cores]

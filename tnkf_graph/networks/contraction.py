@@ -8,16 +8,12 @@ from math import prod
 from quimb.tensor.contraction import array_contract_expression
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.errors import option
-from tnkf_graph.limits import check_allocation
+from tnkf_graph.limits import SMALLER_BONDS, check_allocation
 from tnkf_graph.networks.paths import Layout, Path, Strategy, find_path, steps_of
 
 PATH_CACHE_SIZE = 4096
 _WORTH_CHECKING = 1 << 16
-_REMEDY = (
-    "Keep bonds smaller with " + option("max_bond") + ", a looser " + option("tol") + " or fewer "
-    "rows a step, or use another form"
-)  # fmt: skip
+_REMEDY = SMALLER_BONDS + ", take fewer rows a step, or use another form"
 
 
 class Plan:

@@ -10,6 +10,7 @@ from scipy.linalg import blas, lapack
 from threadpoolctl import ThreadpoolController
 
 from tnkf_graph.arrays import EPS, Array
+from tnkf_graph.errors import option
 
 # Relative size of what a few chained products and factorisations leave behind.
 ROUND_OFF = 16 * EPS
@@ -94,7 +95,7 @@ def kept_rank(values: Array, allowance: float) -> int:
 def overflow_error() -> ValueError:
     return ValueError(
         "The numbers have overflowed float64. Scale the data and the model towards 1; "
-        "if rounding is coarse (tol, max_bond), tighten it."
+        "if rounding is coarse (" + option("tol") + ", " + option("max_bond") + "), tighten it."
     )
 
 

@@ -98,21 +98,25 @@ def find_path(layout: Layout, sizes: dict[str, int], strategy: Strategy) -> Path
             strategy = opt_einsum.RandomGreedy()  # it seeds each trial, and serves one network
     if isinstance(strategy, _SINGLE_USE):
         strategy = _fresh_copy(strategy)
+    if hasattr(strategy, "search"):  # cotengra's
+        return list(strategy.search(layout.inputs, layout.output, sizes).get_path())
     if not isinstance(strategy, str | opt_einsum.paths.PathOptimizer):  # a plain function
         return list(strategy([set(inds) for inds in layout.inputs], set(layout.output), sizes))
     return list(path_info(layout, sizes, strategy).path)
 
 
 def _fresh_copy(optimiser: Any) -> Any:
-    if getattr(optimiser, "best_ssa_path", None) or {"ssa_path", "tree"} & {
-        *getattr(optimiser, "best", ())
-    }:
+    best = getattr(optimiser, "best", {})
+    if "ssa_path" in best or "tree" in best or getattr(optimiser, "best_ssa_path", None):
         raise ValueError(
             f"This {type(optimiser).__name__} has searched another network, and would answer for "
             "that one. Give a new one."
         )
-    pools = {id(part): part for part in vars(optimiser).values() if hasattr(part, "submit")}
-    return copy.deepcopy(optimiser, pools)
+    fresh = copy.copy(optimiser)  # not a deep copy: it may hold a pool or a random generator
+    vars(fresh).update(
+        {name: part.copy() for name, part in vars(fresh).items() if isinstance(part, dict | list)}
+    )
+    return fresh
 
 
 def path_info(layout: Layout, sizes: dict[str, int], optimize: Strategy | Path) -> Any:

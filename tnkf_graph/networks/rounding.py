@@ -12,11 +12,12 @@ import quimb.tensor as qtn
 from quimb.tensor.decomp import register_split_driver
 
 from tnkf_graph.arrays import Array, non_negative, whole_number
-from tnkf_graph.errors import option
-from tnkf_graph.limits import check_allocation
+from tnkf_graph.errors import Message, option
+from tnkf_graph.limits import SMALLER_BONDS, check_allocation
 from tnkf_graph.networks import chains, labels
 from tnkf_graph.networks.algebra import left_canonical, times_left
 from tnkf_graph.networks.chains import MPO, MPS, Cores
+from tnkf_graph.networks.compression import FIXED_BOND, compressed, distance
 from tnkf_graph.networks.linalg import ROUND_OFF, kept_rank, norm, overflow_error, qr, svd
 
 _DRIVER = "tnkf:svd"
@@ -32,7 +33,10 @@ def checked_compression(name: object) -> str:
 
 @dataclass(frozen=True)
 class Rounding:
-    """How coarsely to round: a relative tolerance, and a cap on bonds that overrides it."""
+    """How coarsely to round: a relative tolerance, and a cap on bonds that overrides it.
+
+    `compression` names the one of quimb's 1-D methods that does it.
+    """
 
     tol: float = 1e-10
     max_bond: int | None = None
@@ -40,16 +44,18 @@ class Rounding:
 
     def __post_init__(self) -> None:
         checked_compression(self.compression)
-        if non_negative(self.tol, "tol") >= 1:
-            raise ValueError(f"tol is a relative error and must be below 1, not {self.tol}.")
+        if non_negative(self.tol, option("tol")) >= 1:
+            raise ValueError(
+                option("tol") + f" is a relative error and must be below 1, not {self.tol}."
+            )
         if self.max_bond is not None:
-            whole_number(self.max_bond, "max_bond (None means no cap)")
+            whole_number(self.max_bond, Message("max_bond (None means no cap)", "--max-bond"))
 
 
 class Rounded(NamedTuple):
     """Right-canonical cores, the norm ‖A − B‖ that was `discarded`, and ‖A‖.
 
-    `capped` says that max_bond cut deeper than tol allows.
+    `capped` says that more was discarded than tol allows.
     """
 
     cores: Cores
@@ -79,9 +85,24 @@ def truncated(cores: Sequence[Array], rounding: Rounding, floor: float = 0.0) ->
     size = norm(cores[-1])
     if not math.isfinite(size):
         raise overflow_error()
-    bonds = len(cores) - 1
     allowed = max(rounding.tol * size, ROUND_OFF * size, floor)
-    # What MatrixProductState.compress does, on bare tensors: its tag look-ups cost more than SVDs.
+    method, cap = rounding.compression, rounding.max_bond
+    with qtn.contract_backend("numpy"):  # the user's choice may be float32
+        if method == "direct" or len(cores) == 1 or size <= allowed:
+            result, discarded = _svd_sweep(cores, allowed, cap)
+        else:
+            result = compressed(cores, method, allowed / size, cap)
+            if method in FIXED_BOND:
+                result = _svd_sweep(left_canonical(result), allowed, cap)[0]
+            discarded = distance(cores, result)
+    # The other methods leave round-off of their own, which is no miss.
+    slack = 1e-9 * allowed if method == "direct" else 100 * ROUND_OFF * size
+    return Rounded(result, discarded, size, discarded > allowed + slack)
+
+
+def _svd_sweep(cores: Sequence[Array], allowed: float, max_bond: int | None) -> tuple[Cores, float]:
+    """What MatrixProductState.compress does, on bare tensors: its look-ups cost more than SVDs."""
+    bonds = len(cores) - 1
     tensors = [
         qtn.Tensor(core, inds) for core, inds in zip(cores, _core_indices(bonds), strict=True)
     ]
@@ -94,14 +115,12 @@ def truncated(cores: Sequence[Array], rounding: Rounding, floor: float = 0.0) ->
             reduced="right",
             absorb="left",
             method=_DRIVER,
-            max_bond=rounding.max_bond,
+            max_bond=max_bond,
             # Not `cutoff`: quimb would keep every value of it in an unbounded cache.
             allowance=allowed / math.sqrt(bonds),
             dropped=dropped,
         )
-    discarded = math.hypot(*dropped)
-    capped = discarded > allowed * (1 + 1e-9)
-    return Rounded([tensor.data for tensor in tensors], discarded, size, capped)
+    return [tensor.data for tensor in tensors], math.hypot(*dropped)
 
 
 @lru_cache(maxsize=64)
@@ -117,7 +136,7 @@ def _split(
     check_allocation(
         5 * matrix.size,
         f"Rounding a core that unfolds to {matrix.shape}",
-        "Keep bonds smaller with max_bond or a looser tol, or use another form",
+        SMALLER_BONDS + ", or use another form",
     )
     left, values, right = svd(matrix)
     rank = max(1, kept_rank(values, allowance))
@@ -127,10 +146,15 @@ def _split(
     return left[:, :rank] * values[:rank], None, right[:rank]
 
 
-def compress(chain: Any, tol: float = 1e-10, max_bond: int | None = None) -> tuple[Any, float]:
+def compress(
+    chain: Any, tol: float = 1e-10, max_bond: int | None = None, *, compression: str = "direct"
+) -> tuple[Any, float]:
     """Round an MPS or MPO A to B with ‖A − B‖ ≤ tol ‖A‖, unless `max_bond` forces more.
 
     Returns B, which keeps A's open indices and tags, and the relative error ‖A − B‖ / ‖A‖.
+
+    `compression` is one of quimb's 1-D methods: "direct", "dm", "zipup", "fit" or "src". The
+    error is measured in each case, and only "direct" is sure to keep it within `tol`.
 
     >>> twice = kron_mpo([np.eye(2), np.eye(2)]) + kron_mpo([np.eye(2), np.eye(2)])
     >>> compress(twice)[0].bond_sizes()
@@ -143,7 +167,7 @@ def compress(chain: Any, tol: float = 1e-10, max_bond: int | None = None) -> tup
     flat = [
         a.reshape(len(a) if k else math.prod(lead), -1, a.shape[-1]) for k, a in enumerate(arrays)
     ]
-    result = rounded(flat, Rounding(tol, max_bond))
+    result = rounded(flat, Rounding(tol, max_bond, compression))
     copy = chain.copy()
     copy.exponent = 0.0
     tensors = [copy[copy.site_tag(site)] for site in range(copy.L)]

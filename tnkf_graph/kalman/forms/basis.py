@@ -4,7 +4,7 @@ Q = Dᵀ T⁻ᵀ is never formed. D is a row-wise Kronecker product, so C Dᵀ i
 small matrices, and C Q follows from one triangular solve, whatever N is.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Self
@@ -18,10 +18,11 @@ from tnkf_graph.convert.row_kron import algorithm_1, per_site
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import Cores
 from tnkf_graph.networks.equation import Equation, Operand
-from tnkf_graph.networks.labels import ROW, STORED_ROW, SUMMED
+from tnkf_graph.networks.labels import OUTPUT, ROW, STORED_ROW, SUMMED
 from tnkf_graph.networks.linalg import one_thread, overflow_error, upper_triangle
 
 Factors = Sequence[Array]
+Evaluate = Callable[[Equation], Array]
 
 # Added to the diagonal of D Dᵀ, in relative terms, so that its Cholesky factor can grow row by row
 # without breaking down, however nearly dependent the rows arrive.
@@ -56,18 +57,24 @@ class Basis:
     def overlap(self, factors: Factors) -> Equation:
         return inner_products("CD", "CQ = [C Dᵀ] T⁻ᵀ", factors, "D", self.rows, STORED_ROW)
 
+    def applied(self, factors: Factors, row_weights: Array) -> Equation:
+        """C M for the mean Dᵀ W, which needs no solve."""
+        weights = Operand.matrix("W", row_weights, STORED_ROW, OUTPUT)
+        operands = (*self.overlap(factors).operands, weights)
+        return Equation("CM", "CM = [C Dᵀ W]", operands, (ROW, OUTPUT), site_by_site=True)
+
     def solved(self, overlap: Array) -> Array:
         """C Q from C Dᵀ, which may be overwritten."""
         if len(overlap) == 1:
             return blas.dtrsv(self.triangle, overlap[0], lower=True)[None]
         return blas.dtrsm(1.0, self.triangle, overlap.T, lower=True, overwrite_b=True).T
 
-    def coordinates(self, factors: Factors) -> Array:
+    def coordinates(self, factors: Factors, value: Evaluate = Equation.value) -> Array:
         """C Q, of shape (m, k)."""
         if not len(self):
             return np.zeros((len(factors[0]), 0))
         with one_thread:  # or NumPy's workers would still be spinning during SciPy's solve
-            overlap = self.overlap(factors).value()
+            overlap = value(self.overlap(factors))
         return self.solved(overlap)
 
     def row_weights(self, coordinates: Array) -> Array:

@@ -32,6 +32,7 @@ from tnkf_graph.networks.chains import (
     numbers_in,
     stack,
 )
+from tnkf_graph.networks.equation import Equation
 from tnkf_graph.networks.labels import OUTPUT
 from tnkf_graph.networks.linalg import ROUND_OFF
 
@@ -66,10 +67,11 @@ class ChainBelief:
     ) -> Correction:
         covariance, factor = self.covariance.condition(rows, whitener, work)
         tail = cores_of(factor)[1:]
-        gain = partial(work.lazy(equations.gain(factor, whitener)), 0, None, "left")
+        gain = equations.gain(factor, whitener)
+        work.equations.append(gain)
         change = [work.first_core(equations.mean_update(factor, white_innovation)), *tail]
         belief = ChainBelief(mean_plus(self.mean, change, work), covariance)
-        return Correction(belief, lambda: [gain(), *tail], factor)
+        return Correction(belief, partial(_gain, gain, tail), factor)
 
     def marginals(self, factors: list[Array], work: Workspace) -> tuple[Array, Array]:
         mean = work.value(equations.row_kronecker_times(factors, self.mean))
@@ -92,6 +94,10 @@ class ChainBelief:
         sizes = self.covariance.sizes()
         numbers = sizes.numbers + numbers_in(self.mean)
         return sizes._replace(mean_bonds=bonds_of(self.mean), numbers=numbers)
+
+
+def _gain(gain: Equation, tail: Cores) -> Cores:
+    return [gain.core(0, None, "left", "auto"), *tail]
 
 
 def selected(mean: MPS, outputs: Sequence[int]) -> MPS:

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.errors import ApproximationWarning, MemoryLimitError
+from tnkf_graph.errors import ApproximationWarning, MemoryLimitError, Message
 from tnkf_graph.kalman import equations
 from tnkf_graph.kalman.forms import chain
 from tnkf_graph.kalman.forms.mpo import MpoCovariance
@@ -87,6 +87,12 @@ class DowndateCovariance:
 
         if self.factor is None:
             cores = factor = algebra.combined(mixing, term)
+        elif not work.in_frames:
+            base = cores_of(self.factor)
+            overlap = work.shared_value(equations.overlap(rows, "G", self.factor))
+            both = algebra.combined(mixing, term), algebra.combined(-whitener @ overlap, base)
+            factor = work.round("F", algebra.added(*both), floor * norm(mixing))
+            cores = work.round("G", algebra.concatenated(base, factor), floor)
         else:
             base, tol = cores_of(self.factor), work.options.rounding.tol
             # G's frames carry round-off of their own, which dividing by √S would turn into bonds.
@@ -119,10 +125,12 @@ class DowndateCovariance:
         return replace(self, factor=factor, pruned_to=pruned_to, blur=max(self.blur, blur))
 
     def variances(self, factors: list[Array], work: Workspace) -> Array:
-        variances = work.value(equations.row_kronecker_variances(factors, self.prior))
+        variances = work.value(equations.row_kronecker_variances(factors, self.prior, "B"))
         if self.factor is None:
             return variances
-        overlap = work.value(equations.row_kronecker_times(factors, self.factor))
+        overlap = work.value(
+            equations.row_kronecker_times(factors, self.factor, "G", FACTOR_COLUMN)
+        )
         return variances - np.sum(overlap**2, axis=1)
 
     def diagonal_entries(self, digits: Digits) -> Array:
@@ -202,5 +210,8 @@ def _check_square_fits(factor: Cores) -> None:
     check_allocation(
         6 * largest,
         "The covariance as one MPO, whose bonds are the squares of its factor's,",
-        "Read variances with observe(), entries() or total_variance() instead",
+        Message(
+            "Read variances with observe(), entries() or total_variance() instead",
+            "Leave out --covariance",
+        ),
     )

@@ -6,13 +6,14 @@ from typing import Self
 import numpy as np
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.errors import ApproximationWarning
+from tnkf_graph.errors import ApproximationWarning, Message, option
 from tnkf_graph.kalman import equations
 from tnkf_graph.kalman.forms import chain
 from tnkf_graph.kalman.forms.protocol import Digits, Operator, Sizes
+from tnkf_graph.kalman.whitening import FINER
 from tnkf_graph.kalman.workspace import Workspace
 from tnkf_graph.networks import frames
-from tnkf_graph.networks.algebra import left_canonical, squared_norms
+from tnkf_graph.networks.algebra import added, combined, left_canonical, squared_norms
 from tnkf_graph.networks.chains import (
     MPO,
     MPS,
@@ -25,7 +26,7 @@ from tnkf_graph.networks.chains import (
 )
 from tnkf_graph.networks.labels import WHITE_ROW
 from tnkf_graph.networks.linalg import ROUND_OFF, norm
-from tnkf_graph.networks.rounding import Rounded, truncated
+from tnkf_graph.networks.rounding import Rounded, rounded, truncated
 
 # The part of tol that the projection on P's frames may use up. Truncation gets the rest.
 _PROJECTION_SHARE = 0.25
@@ -77,23 +78,29 @@ class MpoCovariance:
         before, update = self._norm(), norm(first @ first.T)
         rounding, floor = work.options.rounding, ROUND_OFF * (before + update)
         allowance = max(_PROJECTION_SHARE * rounding.tol * (before - update), floor)
-        term = work.lazy(equations.covariance_update(factor))
-        merged = work.factorising(frames.merge, cores_of(self.matrix), self.centre, term, allowance)
-        centre = merged.base - merged.term
-        if merged.grew:
-            tail = work.factorising(left_canonical, [centre, *merged.after])
-            rest = replace(rounding, tol=(1 - _PROJECTION_SHARE) * rounding.tol)
-            result = work.factorising(truncated, merged.before + tail, rest, floor)
+        outer, grew = equations.covariance_update(factor), True
+        if work.in_frames:
+            base, term = cores_of(self.matrix), work.lazy(outer)
+            merged = work.factorising(frames.merge, base, self.centre, term, allowance)
+            centre, grew = merged.base - merged.term, merged.grew
+            if grew:
+                tail = work.factorising(left_canonical, [centre, *merged.after])
+                rest = replace(rounding, tol=(1 - _PROJECTION_SHARE) * rounding.tol)
+                result = work.factorising(truncated, merged.before + tail, rest, floor)
+            else:
+                result = Rounded(merged.around(centre), 0.0, norm(centre))
+            discarded = result.discarded + merged.discarded
         else:
-            result = Rounded(merged.around(centre), 0.0, norm(centre))
-        discarded = result.discarded + merged.discarded
+            total = added(cores_of(self.matrix), combined(-np.eye(1), work.chain(outer)))
+            result = work.factorising(rounded, total, rounding, floor)
+            discarded = result.discarded
         cores = work.account("P", result._replace(discarded=discarded))
 
         subtracted = max(self.subtracted, update)
         if discarded > 0.1 * update > ROUND_OFF * subtracted:
             work.concerns.setdefault("swallowed", _swallowed(discarded / update, before / update))
         blur = max(self.blur, discarded / subtracted) if subtracted else self.blur
-        if merged.grew:
+        if grew:
             return work.factorising(self.of, cores, subtracted, blur)
         return replace(self, matrix=operator(cores, "P"), subtracted=subtracted, blur=blur)
 
@@ -120,6 +127,10 @@ def _swallowed(share: float, dwarfed_by: float) -> ApproximationWarning:
     return ApproximationWarning(
         f"Rounding has swallowed the covariance update: it discarded {min(share, 1):.0%} as much "
         f"as the update holds, because the covariance's norm is {dwarfed_by:.2g} times "
-        "the update's. The covariance does not reflect the data. Lower tol or raise max_bond, "
-        "or use form='downdate' or 'sqrt', which keep the update apart from the prior."
+        "the update's. The covariance does not reflect the data. "
+        + FINER
+        + ", or use "
+        + option("form", "downdate")
+        + Message(" or 'sqrt'", " or sqrt")
+        + ", which keep the update apart from the prior."
     )

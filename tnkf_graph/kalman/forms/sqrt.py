@@ -11,11 +11,10 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
-from scipy.linalg import blas
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.convert.kronecker import multiple_of
-from tnkf_graph.errors import ApproximationWarning
+from tnkf_graph.errors import ApproximationWarning, Message
 from tnkf_graph.kalman import equations
 from tnkf_graph.kalman.forms import basis as bases
 from tnkf_graph.kalman.forms import chain, sqrt_equations
@@ -23,7 +22,7 @@ from tnkf_graph.kalman.forms.basis import Basis, Factors
 from tnkf_graph.kalman.forms.downdate import DowndateCovariance, unresolved
 from tnkf_graph.kalman.forms.protocol import Correction, Digits, Forecast, Mask, Operator, Sizes
 from tnkf_graph.kalman.rows import Rows
-from tnkf_graph.kalman.workspace import Workspace
+from tnkf_graph.kalman.workspace import Options, Workspace
 from tnkf_graph.networks import algebra
 from tnkf_graph.networks.chains import (
     MPS,
@@ -35,6 +34,7 @@ from tnkf_graph.networks.chains import (
     stack,
     zero_cores,
 )
+from tnkf_graph.networks.equation import Equation
 from tnkf_graph.networks.labels import FACTOR_COLUMN, OUTPUT
 from tnkf_graph.networks.linalg import ROUND_OFF, eigh, psd_root
 from tnkf_graph.networks.rounding import Rounding, rounded
@@ -189,8 +189,8 @@ class SqrtBelief:
         if isinstance(outside, np.ndarray) and outside.any():
             note_unrepresented(outside.sum(), noise.trace(), len(self.basis), work)
             belief = belief._waiting_for(bases.taken(factors, outside > 0), outside, noise, work)
-        basis, roots = self.basis, self.prior_roots  # and not L, which a kept Step would hold on to
-        return Correction(belief, lambda: _expanded(basis, gain.value(), roots, work))
+        # Nothing here refers to L, which a kept Step would hold on to.
+        return Correction(belief, partial(_gain, gain, self.basis, self.prior_roots, work.options))
 
     def _waiting_for(
         self, rows: Factors, outside: Array, noise: Array, work: Workspace
@@ -238,14 +238,13 @@ class SqrtBelief:
 
     def marginals(self, factors: list[Array], work: Workspace) -> tuple[Array, Array]:
         rows = bases.scaled(factors, self.prior_roots)
-        coordinates = self.basis.coordinates(rows)
-        mean = coordinates @ self.mean
+        coordinates = self.basis.coordinates(rows, work.value)
+        mean = work.value(sqrt_equations.expected(coordinates, self.mean))
         if self.offset is not None:
             mean += work.value(equations.row_kronecker_times(factors, self.offset))
-        variances = self.variance * bases.leftover(bases.squared_norms(rows), coordinates)
-        if len(self.basis):
-            spread = blas.dgemm(1.0, self.root.T, coordinates.T)
-            variances += np.einsum("ij,ij->j", spread, spread)
+        spread = work.value(sqrt_equations.spread(coordinates, self.root, diagonal=True))
+        outside = bases.leftover(bases.squared_norms(rows), coordinates)
+        variances = self.variance * outside + np.vecdot(spread, spread)
         return mean, variances
 
     def entries(self, digits: Digits, work: Workspace) -> tuple[Array, Array]:
@@ -302,6 +301,10 @@ class SqrtBelief:
         return [root @ root.T for root in self.prior_roots]
 
 
+def _gain(gain: Equation, basis: Basis, roots: Factors | None, options: Options) -> Cores:
+    return _expanded(basis, gain.value(), roots, Workspace(options))
+
+
 def _expanded(basis: Basis, coordinates: Array, roots: Factors | None, work: Workspace) -> Cores:
     if not len(basis):
         return zero_cores([rows.shape[1] for rows in basis.rows], coordinates.shape[1])
@@ -313,6 +316,8 @@ def note_unrepresented(variance: float, noise: float, budget: int, work: Workspa
     if variance > 0.01 * noise and "budget" not in work.concerns:
         work.concerns["budget"] = ApproximationWarning(
             f"The budget of {budget} stored rows is full, so the filter is now approximate: what "
-            "they cannot represent counts as noise, and `unrepresented` says how much that is. "
+            "they cannot represent counts as noise, and "
+            + Message("`unrepresented`", "the summary's unrepresented variance")
+            + " says how much that is. "
             "A larger budget is more accurate, and slower."
         )

@@ -23,9 +23,35 @@ def innovation(coordinates: Array, mean: Array, with_offset: bool) -> Equation:
     return Equation("V", "V = Y − [CQ X]" + " − CM" * with_offset, operands, (ROW, OUTPUT))
 
 
-def spread(coordinates: Array, root: Array) -> Equation:
+def expected(coordinates: Array, mean: Array) -> Equation:
+    return innovation(coordinates, mean, False)._replace(name="CX", formula="CX = [CQ X]")
+
+
+def spread(coordinates: Array, root: Array, diagonal: bool = False) -> Equation:
     operands = (matrix("CQ", coordinates, ROW, BASIS), matrix("L", root, BASIS, FACTOR_COLUMN))
-    return Equation("S", "S = H Hᵀ + R, with H = [CQ L]", operands, (ROW, FACTOR_COLUMN))
+    name, formula = ("s", "s = diag(H Hᵀ)") if diagonal else ("S", "S = H Hᵀ + R")
+    return Equation(name, formula + ", with H = [CQ L]", operands, (ROW, FACTOR_COLUMN))
+
+
+def precision(white_rows: Array) -> Equation:
+    """The information form, in which a whole record is a sum over its rows."""
+    operands = (matrix("Φ", white_rows, ROW, BASIS), matrix("Φ'", white_rows, ROW, BASIS + "'"))
+    return Equation("J", "J = J + [Φᵀ Φ], with Φ = Z CQ", operands, (BASIS, BASIS + "'"))
+
+
+def information(white_rows: Array, white_values: Array) -> Equation:
+    operands = (matrix("Φ", white_rows, ROW, BASIS), matrix("ZY", white_values, ROW, OUTPUT))
+    return Equation("z", "z = z + [Φᵀ (Z Y)]", operands, (BASIS, OUTPUT))
+
+
+def posterior_mean(root: Array, information: Array) -> Equation:
+    other = BASIS + "'"
+    operands = (
+        matrix("L", root, BASIS, FACTOR_COLUMN),
+        matrix("L'", root, other, FACTOR_COLUMN),
+        matrix("z", information, other, OUTPUT),
+    )
+    return Equation("M", "X = [L Lᵀ z], with L Lᵀ (I / α + J) = I", operands, (BASIS, OUTPUT))
 
 
 def whitened_gain(root: Array, white_spread: Array) -> Equation:
