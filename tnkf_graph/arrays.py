@@ -50,14 +50,14 @@ def _may_be_masked(value: Any) -> bool:
 def whole_number(value: Any, name: str, *, least: int = 1) -> int:
     """`value` as an int of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise ValueError(name + f" must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def non_negative(value: Any, name: str) -> float:
     """`value` as a finite float of at least 0."""
     if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
-        raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}.")
+        raise ValueError(name + f" must be a finite number of at least 0, not {value!r}.")
     return float(value)
 
 

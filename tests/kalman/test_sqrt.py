@@ -101,3 +101,12 @@ def test_networks_that_would_not_fit_are_refused(rng, memory_limit):
     for network in (lambda: kf.mean, lambda: step.gain):
         with pytest.raises(tn.MemoryLimitError, match="would take"):
             network()
+
+
+@pytest.mark.parametrize("m", [1, 4, 40])
+@pytest.mark.parametrize("seed", range(4))
+def test_information_just_outside_the_span_is_not_lost_in_silence(m, seed):
+    rows = np.c_[np.ones(40), 1 + 1e-3 * np.random.default_rng(seed).standard_normal((40, 2))]
+    kf = tn.KalmanFilter((3, 3), prior=1e6, form="sqrt")
+    with pytest.warns(tn.ApproximationWarning, match="rounding in float64"):
+        kf.run(lambda t: [rows[m * t : m * t + m]] * 2, np.zeros((40 // m, m)), noise=1e-6)

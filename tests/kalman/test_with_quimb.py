@@ -131,8 +131,7 @@ def test_quimbs_methods_agree_with_contract_on_every_network(form, rng):
     factors, y = random_factors(rng, 3, DIMS), np.ones((3, 2))
     networks = [kf.mean, kf.covariance, step.gain, *kf.prediction_equations(0.5).values()]
     networks += [*kf.equations(factors, y, 0.1).values(), *kf.marginal_equations(factors).values()]
-    if form == "sqrt":
-        networks += batch.fit_equations(kf, factors, y, np.ones(2)).values()
+    networks += [each.network() for each in batch.fit_equations(kf, factors, y, np.ones(2))]
     for network in networks:
         network = pickle.loads(pickle.dumps(network.copy()))
         value = network.contract(optimize="greedy").data
@@ -163,12 +162,22 @@ def test_the_networks_of_a_batch_fit_give_the_dense_posterior(rng):
     (settle,) = batch.absorb(start, basis, [[(factors, y)]], noise, [0], None)
     kf = settle()[0]
     dense.update(row_kron(factors), y, 0.1)
-    x = {name: tn.to_dense(n) for name, n in batch.fit_equations(kf, factors, y, noise).items()}
-    assert list(x) == ["CD", "J", "z", "M"]
+    x = {each.name: each.value() for each in batch.fit_equations(kf, factors, y, noise)}
+    assert list(x) == ["CD", "J", "z", "M", "CX", "s"]
     assert_close(x["M"], np.linalg.solve(np.eye(10) + x["J"], x["z"]))
-    expected = row_kron(factors) @ dense.mean
-    assert_close(basis.applied(factors, basis.row_weights(x["M"])).value(), expected)
     assert_same_state(kf, dense)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_an_estimator_shows_the_products_of_its_fit_and_of_its_prediction(form, rng):
+    u = rng.standard_normal(40)
+    y = u**2 + 0.1 * rng.standard_normal(40)
+    fixed = {"scale": False, "decay": 1.0, "prior": 1.0, "noise": 0.01}
+    model = tn.VolterraFilter(2, 1, form=form, **fixed).fit(u, y)
+    networks = model.networks(u, y)
+    assert {"s", "M", *(("CD", "J", "z") if form == "sqrt" else "SF")} <= set(networks)
+    assert_close(tn.to_dense(networks["CM"])[:, 0], model.predict(u))
+    assert tn.compare_paths(networks["CM"], ["greedy"]).best.flops
 
 
 OPTIMISERS = {

@@ -22,9 +22,10 @@ from tnkf_graph.kalman.forms import sqrt_equations
 from tnkf_graph.kalman.forms.basis import Basis, Evaluate, Factors
 from tnkf_graph.kalman.forms.sqrt import SqrtBelief, note_unrepresented
 from tnkf_graph.kalman.groups import Group, Outputs, split
-from tnkf_graph.kalman.update import running_surprise
-from tnkf_graph.kalman.workspace import Workspace, named_networks
-from tnkf_graph.networks.equation import Equation, EquationNetwork
+from tnkf_graph.kalman.rows import Rows
+from tnkf_graph.kalman.update import running_surprise, update
+from tnkf_graph.kalman.workspace import Workspace, named_equations
+from tnkf_graph.networks.equation import Equation
 from tnkf_graph.networks.linalg import eigh
 
 Block = Iterable[tuple[Factors, Array]]  # pieces of C and Y; it must survive pickling
@@ -86,15 +87,24 @@ def absorb(
 
 def fit_equations(
     kf: KalmanFilter, factors: Factors, values: Array, noise: Array
-) -> dict[str, EquationNetwork]:
-    """The networks that `absorb` contracts for these rows, in the basis that `kf` has, by name."""
+) -> list[Equation]:
+    """What learning from these rows contracts, and then what `marginals` does at them.
+
+    The square-root form learns by `absorb`, in the basis that `kf` has, and the others by `update`.
+    """
     state, works = kf.snapshot(), {}
     for outputs, belief in state.groups:
         work = works[outputs] = Workspace(state.options)
-        task = _Task(outputs, _sqrt(belief).variance, noise[outputs[0]])
-        (total,) = _information(_sqrt(belief).basis, [(factors, values)], [task], work.value)
-        work.equations.append(sqrt_equations.posterior_mean(_sqrt(belief).root, total.weighted))
-    return named_networks(works)
+        if isinstance(belief, SqrtBelief):
+            task = _Task(outputs, belief.variance, noise[outputs[0]])
+            (total,) = _information(belief.basis, [(factors, values)], [task], work.value)
+            work.equations.append(sqrt_equations.posterior_mean(belief.root, total.weighted))
+        else:
+            measured = np.nan_to_num(values[:, list(outputs)])
+            variances = noise[outputs[0]] * np.eye(len(values))
+            update(belief, Rows(factors=factors), measured, variances, work)
+        belief.marginals(list(factors), work)
+    return named_equations(works)
 
 
 def _information(

@@ -127,10 +127,14 @@ class Workspace:
         return result.cores
 
 
-def named_networks(works: dict[tuple[int, ...], Workspace]) -> dict[str, EquationNetwork]:
+def named_equations(works: dict[tuple[int, ...], Workspace]) -> list[Equation]:
     """What each group's workspace contracted. With several, a name is followed by its outputs."""
-    return {
-        equation.name + (str(list(outputs)) if len(works) > 1 else ""): equation.network()
+    return [
+        equation._replace(name=equation.name + (str(list(outputs)) if len(works) > 1 else ""))
         for outputs, work in works.items()
         for equation in work.equations
-    }
+    ]
+
+
+def named_networks(works: dict[tuple[int, ...], Workspace]) -> dict[str, EquationNetwork]:
+    return {equation.name: equation.network() for equation in named_equations(works)}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import quimb.tensor as qtn
 
@@ -13,7 +14,10 @@ from tnkf_graph.networks.chains import Cores, read_chain, stack
 from tnkf_graph.networks.linalg import norm
 
 # These find a chain of a given bond, and have no use for a tolerance.
-FIXED_BOND = {"fit": {"bsz": 1, "cutoff": 0.0, "max_iterations": 4, "seed": 0}, "src": {"seed": 0}}
+FIXED_BOND: dict[str, dict[str, Any]] = {
+    "fit": {"bsz": 1, "cutoff": 0.0, "max_iterations": 4, "seed": 0},
+    "src": {"seed": 0},
+}
 
 
 def compressed(cores: Sequence[Array], method: str, tol: float, max_bond: int | None) -> Cores:

@@ -18,6 +18,7 @@ from tnkf_graph.networks.paths import Layout, Strategy
 
 _CARRIED = "carried"
 _SITE_PRODUCT = Layout((("a", "i"), ("b", "i")), ("a", "b"), (0, 0), ("A", "B"))
+_ENTRYWISE = Layout((("a", "b"), ("a", "b")), ("a", "b"), (0, 0), ("A", "B"))
 
 
 class Operand(NamedTuple):
@@ -27,6 +28,7 @@ class Operand(NamedTuple):
     inds: tuple[Indices, ...]
     on_sites: bool
     arrays: Sequence[Array]
+    row: str | None = None  # the hyper-index of a row-wise Kronecker product
 
     @classmethod
     def chain(cls, name: str, chain: MPS | MPO, *legs: str, lead: str | None = None) -> "Operand":
@@ -38,7 +40,7 @@ class Operand(NamedTuple):
     @classmethod
     def row_kronecker(cls, name: str, factors: Sequence[Array], row: str, leg: str) -> "Operand":
         """A row-wise Kronecker product as it stands: its factors share the hyper-index `row`."""
-        return cls(name, _row_kronecker_indices(len(factors), row, leg), True, factors)
+        return cls(name, _row_kronecker_indices(len(factors), row, leg), True, factors, row)
 
     @classmethod
     def matrix(cls, name: str, array: Array, *inds: str) -> "Operand":
@@ -90,18 +92,13 @@ class EquationNetwork(qtn.TensorNetwork):
 
 
 class Equation(NamedTuple):
-    """A product of operands. The result has the indices `lead`, and `legs` on every site.
-
-    `site_by_site` says that the first two operands are row-wise Kronecker products whose sites are
-    summed over, so that their product is an entrywise one of a small matrix for each site.
-    """
+    """A product of operands. The result has the indices `lead`, and `legs` on every site."""
 
     name: str
     formula: str
     operands: tuple[Operand, ...]
     lead: Indices
     legs: Indices = ()
-    site_by_site: bool = False
 
     @property
     def sites(self) -> int:
@@ -125,7 +122,7 @@ class Equation(NamedTuple):
 
     def value(self, strategy: Strategy = "auto") -> Array:
         """The whole network contracted into one array."""
-        if self.site_by_site:
+        if self._repeats_a_site():
             return self._value_by_site(strategy)
         arrays = [array for operand in self.operands for array in operand.arrays]
         return contract(self._layout(), arrays, strategy)
@@ -148,21 +145,38 @@ class Equation(NamedTuple):
         before, after = leg_count
         return core.reshape(prod(core.shape[:before]), -1, prod(core.shape[after:]))
 
+    def _repeats_a_site(self) -> bool:
+        """Whether this begins with the inner products of two row-wise Kronecker products, and has
+        the same pair of factors on its last two sites, as a Volterra model does on all."""
+        left, *others = self.operands
+        return (
+            left.row is not None
+            and len(left.arrays) > 1
+            and all(part.row and part.arrays[-1] is part.arrays[-2] for part in self.operands[:2])
+            and not any(part.on_sites for part in others[1:])
+        )
+
     def _value_by_site(self, strategy: Strategy) -> Array:
-        """A Volterra model has the same factor on every site, so d products are really one."""
+        """The entrywise product of a small matrix for each site, with no product made twice."""
         left, right, *others = self.operands
-        pairs = list(zip(left.arrays, right.arrays, strict=True))
-        distinct = {(id(a), id(b)): (a, b) for a, b in pairs}
-        if len(distinct) == len(pairs):
-            return self._replace(site_by_site=False).value(strategy)
-        products = {key: contract(_SITE_PRODUCT, pair) for key, pair in distinct.items()}
-        inds = ((left.inds[0][0], right.inds[0][0]),) * len(pairs)
-        sites = Operand("sites", inds, True, [products[id(a), id(b)] for a, b in pairs])
-        return Equation(self.name, self.formula, (sites, *others), self.lead).value(strategy)
+        parts = _distinct(_SITE_PRODUCT, list(zip(left.arrays, right.arrays, strict=True)))
+        while len(parts) > 1:
+            pairs = list(zip(parts[::2], parts[1::2], strict=False))
+            parts = _distinct(_ENTRYWISE, pairs) + parts[2 * len(pairs) :]
+        if not others:
+            return parts[0]
+        product = Operand.matrix("product", parts[0], left.inds[0][0], right.inds[0][0])
+        return self._replace(operands=(product, *others)).value(strategy)
 
     def _layout(self) -> Layout:
         structure = tuple([(operand.name, operand.inds) for operand in self.operands])
         return _whole_layout(structure, self.lead, self.legs)
+
+
+def _distinct(layout: Layout, pairs: list[tuple[Array, Array]]) -> list[Array]:
+    distinct = {(id(a), id(b)): (a, b) for a, b in pairs}
+    products = {key: contract(layout, pair) for key, pair in distinct.items()}
+    return [products[id(a), id(b)] for a, b in pairs]
 
 
 @lru_cache(maxsize=256)

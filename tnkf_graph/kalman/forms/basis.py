@@ -18,7 +18,7 @@ from tnkf_graph.convert.row_kron import algorithm_1, per_site
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import Cores
 from tnkf_graph.networks.equation import Equation, Operand
-from tnkf_graph.networks.labels import OUTPUT, ROW, STORED_ROW, SUMMED
+from tnkf_graph.networks.labels import ROW, STORED_ROW, SUMMED
 from tnkf_graph.networks.linalg import one_thread, overflow_error, upper_triangle
 
 Factors = Sequence[Array]
@@ -57,12 +57,6 @@ class Basis:
     def overlap(self, factors: Factors) -> Equation:
         return inner_products("CD", "CQ = [C Dᵀ] T⁻ᵀ", factors, "D", self.rows, STORED_ROW)
 
-    def applied(self, factors: Factors, row_weights: Array) -> Equation:
-        """C M for the mean Dᵀ W, which needs no solve."""
-        weights = Operand.matrix("W", row_weights, STORED_ROW, OUTPUT)
-        operands = (*self.overlap(factors).operands, weights)
-        return Equation("CM", "CM = [C Dᵀ W]", operands, (ROW, OUTPUT), site_by_site=True)
-
     def solved(self, overlap: Array) -> Array:
         """C Q from C Dᵀ, which may be overwritten."""
         if len(overlap) == 1:
@@ -76,6 +70,13 @@ class Basis:
         with one_thread:  # or NumPy's workers would still be spinning during SciPy's solve
             overlap = value(self.overlap(factors))
         return self.solved(overlap)
+
+    def overlooked(self, sizes: Array, coordinates: Array) -> Array:
+        """The squared norm by which each row is surely outside the span, yet counts as within."""
+        outside = sizes - np.vecdot(coordinates, coordinates)
+        weights = self.row_weights(coordinates.T)
+        from_jitter = JITTER * (squared_norms(self.rows) @ weights**2 + sizes)
+        return outside * (outside > 3 * from_jitter) * (outside <= IN_SPAN * sizes)
 
     def row_weights(self, coordinates: Array) -> Array:
         """W with Dᵀ W = Q `coordinates`."""
@@ -141,7 +142,7 @@ def inner_products(
         Operand.row_kronecker("C", factors, ROW, SUMMED),
         Operand.row_kronecker(other, others, index, SUMMED),
     )
-    return Equation(name, formula, operands, (ROW, index), site_by_site=True)
+    return Equation(name, formula, operands, (ROW, index))
 
 
 def gram(factors: Factors) -> Equation:

@@ -22,6 +22,7 @@ from tnkf_graph.kalman.forms.basis import Basis, Factors
 from tnkf_graph.kalman.forms.downdate import DowndateCovariance, unresolved
 from tnkf_graph.kalman.forms.protocol import Correction, Digits, Forecast, Mask, Operator, Sizes
 from tnkf_graph.kalman.rows import Rows
+from tnkf_graph.kalman.whitening import too_few_digits
 from tnkf_graph.kalman.workspace import Options, Workspace
 from tnkf_graph.networks import algebra
 from tnkf_graph.networks.chains import (
@@ -132,7 +133,7 @@ class SqrtBelief:
             rest *= self.variance
             covariance += rest
             outside = rest.diagonal() * observed
-        correct = partial(belief._corrected, factors, spread, outside, work)
+        correct = partial(belief._corrected, factors, sizes, coordinates, spread, outside, work)
         resolution = 10 * bases.JITTER * self.variance * sizes
         return Forecast(mean, covariance, resolution, correct, outside, from_root=True)
 
@@ -168,6 +169,8 @@ class SqrtBelief:
     def _corrected(
         self,
         factors: Factors,
+        sizes: Array,
+        coordinates: Array,
         spread: Array,
         outside: Array | float,
         work: Workspace,
@@ -176,6 +179,7 @@ class SqrtBelief:
         noise: Array,
     ) -> Correction:
         """Andrews' square-root update, which is Potter's when there is one row."""
+        self._check_overlooked(sizes, coordinates, noise.diagonal(), work)
         white_spread = whitener @ spread
         factor = work.value(sqrt_equations.whitened_gain(self.root, white_spread))
         gain = sqrt_equations.gain(factor, whitener)
@@ -191,6 +195,17 @@ class SqrtBelief:
             belief = belief._waiting_for(bases.taken(factors, outside > 0), outside, noise, work)
         # Nothing here refers to L, which a kept Step would hold on to.
         return Correction(belief, partial(_gain, gain, self.basis, self.prior_roots, work.options))
+
+    def _check_overlooked(
+        self, sizes: Array, coordinates: Array, noise: Array, work: Workspace
+    ) -> None:
+        """A row that is nearly in the span counts as within it, and a tiny noise can show that."""
+        limit = 0.1 * noise / (self.variance or 1.0)
+        unsure = (sizes - np.vecdot(coordinates, coordinates) > limit) & (noise > 0)
+        if unsure.any() and len(self.basis):
+            overlooked = self.basis.overlooked(sizes, coordinates)
+            if (overlooked > limit)[unsure].any():
+                work.concerns.setdefault("digits", too_few_digits())
 
     def _waiting_for(
         self, rows: Factors, outside: Array, noise: Array, work: Workspace

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 from tnkf_graph.arrays import Array
+from tnkf_graph.kalman import batch
 from tnkf_graph.kalman.summary import facts
 from tnkf_graph.networks.equation import Equation
 from tnkf_graph.volterra.description import listed
@@ -16,6 +17,8 @@ from tnkf_graph.volterra.full.polynomial import Polynomial, polynomial_of
 from tnkf_graph.volterra.regressors import Moments, Regressors, Samples, Structure
 from tnkf_graph.volterra.signals import Channels, Record
 from tnkf_graph.volterra.simulation import free_run
+
+_ROWS_SHOWN = 1024  # a long record is contracted in pieces of about this many rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -124,7 +127,11 @@ class FullFit(Fit):
         return (terms * self.settings.output_unit if order else self.settings.for_user(terms)).T
 
     def equations(self, rows: Array, targets: Array) -> list[Equation]:
-        return [self.polynomial.equation(rows)]
+        settings, kf = self.settings, self.posterior.kf
+        first = slice(_ROWS_SHOWN if kf.form == "sqrt" else self.options.block)
+        factors, values = settings.factors(rows[first]), settings.for_filter(targets[first])
+        learning = batch.fit_equations(kf, factors, values, settings.filter_noise)
+        return [*learning, self.polynomial.equation(rows[first])]
 
     def facts(self) -> dict[str, str]:
         settings, space, options = self.settings, self.space, self.options
