@@ -9,7 +9,6 @@ import tnkf_graph as tn
 from tests.convert.oracles import laplacian
 from tests.dense_filter import DenseFilter, kron
 from tests.support import CHAIN_FORMS, FORMS, assert_close, assert_same_state, random_covariance
-from tnkf_graph.kalman import model
 
 DIMS, SIZE = (2, 3, 4), 24
 HEAT = (scipy.sparse.eye_array(SIZE) + 0.2 * laplacian(SIZE)).toarray()

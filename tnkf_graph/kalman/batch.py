@@ -25,8 +25,8 @@ from tnkf_graph.kalman.groups import Group, Outputs, split
 from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.update import running_surprise, update
 from tnkf_graph.kalman.workspace import Workspace, named_equations
-from tnkf_graph.networks.equation import Equation
 from tnkf_graph.networks.linalg import eigh
+from tnkf_graph.networks.products import Equation
 
 Block = Iterable[tuple[Factors, Array]]  # pieces of C and Y; it must survive pickling
 _NUMBERS_PER_PRODUCT = 1 << 23  # adding a product to the k x k sum is then a small part of it

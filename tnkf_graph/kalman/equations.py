@@ -8,7 +8,6 @@ import numpy as np
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.networks.chains import MPO, MPS
-from tnkf_graph.networks.equation import Equation, Operand
 from tnkf_graph.networks.labels import (
     COLUMN,
     FACTOR_COLUMN,
@@ -19,6 +18,7 @@ from tnkf_graph.networks.labels import (
     SUMMED_TOO,
     WHITE_ROW,
 )
+from tnkf_graph.networks.products import Equation, Operand
 
 OTHER_ROW = ROW + "'"
 chain, matrix = Operand.chain, Operand.matrix

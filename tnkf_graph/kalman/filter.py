@@ -13,7 +13,7 @@ from tnkf_graph.arrays import Array, real_array, site_sizes, whole_number
 from tnkf_graph.kalman.forms.start import checked_form, prior_belief
 from tnkf_graph.kalman.groups import Group, operator_key, partition, split
 from tnkf_graph.kalman.measurements import measured_values, measurement_noise
-from tnkf_graph.kalman.model import ModelReader
+from tnkf_graph.kalman.model_reader import ModelReader
 from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.smoother import Evidence, Memory, Move, smoothed
 from tnkf_graph.kalman.snapshot import Snapshot
@@ -25,9 +25,9 @@ from tnkf_graph.kalman.workspace import Options, Workspace, named_networks
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks import algebra, labels
 from tnkf_graph.networks.chains import cores_of, stack
-from tnkf_graph.networks.equation import EquationNetwork
 from tnkf_graph.networks.linalg import one_thread
 from tnkf_graph.networks.paths import Strategy, checked_strategy
+from tnkf_graph.networks.products import EquationNetwork
 from tnkf_graph.networks.rounding import Rounding
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tnkf_graph.arrays import Array, non_negative, real_array
-from tnkf_graph.kalman.model import check_covariance
+from tnkf_graph.kalman.model_reader import check_covariance
 
 
 def measured_values(value: Any, rows: int, outputs: int) -> Array:

@@ -9,8 +9,8 @@ import scipy.linalg
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.kalman import equations
-from tnkf_graph.kalman.forms import chain
-from tnkf_graph.kalman.forms.chain import ChainBelief
+from tnkf_graph.kalman.forms import chain_belief
+from tnkf_graph.kalman.forms.chain_belief import ChainBelief
 from tnkf_graph.kalman.forms.protocol import Belief, Operator
 from tnkf_graph.kalman.forms.sqrt import SqrtBelief
 from tnkf_graph.kalman.groups import Group, Outputs
@@ -88,7 +88,7 @@ def _bryson_frazier(history: Sequence[Memory], outputs: Outputs, work: Workspace
             adjoint = _before_update(adjoint, evidence, work)
         for transition, _ in reversed(memory.moves):
             if adjoint is not None:
-                rows = chain.moved("J", adjoint.rows, ROW, _transposed(transition), work)
+                rows = chain_belief.moved("J", adjoint.rows, ROW, _transposed(transition), work)
                 adjoint = adjoint._replace(rows=rows)
         work.release()
     return beliefs

@@ -13,14 +13,14 @@ from tnkf_graph.errors import Message
 from tnkf_graph.kalman.forms.basis import taken
 from tnkf_graph.kalman.forms.protocol import Belief, Sizes
 from tnkf_graph.kalman.groups import Group, gathered, gathered_stack
-from tnkf_graph.kalman.model import ModelReader
+from tnkf_graph.kalman.model_reader import ModelReader
 from tnkf_graph.kalman.whitening import indefinite, without_negatives
 from tnkf_graph.kalman.workspace import Options, Workspace, named_networks
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks import labels
 from tnkf_graph.networks.chains import MPO, MPS, operator, stack, vector
-from tnkf_graph.networks.equation import EquationNetwork
 from tnkf_graph.networks.linalg import one_thread
+from tnkf_graph.networks.products import EquationNetwork
 
 _ROWS_AT_ONCE = 1024
 

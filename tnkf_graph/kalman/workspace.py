@@ -9,8 +9,8 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.errors import ApproximationWarning, FilterWarning, option, warn
 from tnkf_graph.networks.algebra import LazyCores, right_canonical
 from tnkf_graph.networks.chains import Cores
-from tnkf_graph.networks.equation import Equation, EquationNetwork
 from tnkf_graph.networks.paths import Strategy
+from tnkf_graph.networks.products import Equation, EquationNetwork
 from tnkf_graph.networks.rounding import Rounded, Rounding, rounded
 
 Result = TypeVar("Result")

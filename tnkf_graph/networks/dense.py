@@ -10,8 +10,8 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import MPO, MPS, read_chain
 from tnkf_graph.networks.contraction import contract
-from tnkf_graph.networks.equation import EquationNetwork
 from tnkf_graph.networks.layout import layout_of
+from tnkf_graph.networks.products import EquationNetwork
 
 _REMEDY = "Read what you need with observe() or entries() instead"
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.forms.basis import Basis
-from tnkf_graph.kalman.forms.chain import ChainBelief
+from tnkf_graph.kalman.forms.chain_belief import ChainBelief
 from tnkf_graph.kalman.forms.downdate import DowndateCovariance
 from tnkf_graph.kalman.forms.mpo import MpoCovariance
 from tnkf_graph.kalman.forms.protocol import Belief

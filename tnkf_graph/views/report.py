@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from tnkf_graph.errors import MemoryLimitError
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.summary import facts, html_table
-from tnkf_graph.networks.equation import EquationNetwork
 from tnkf_graph.networks.labels import STATE
+from tnkf_graph.networks.products import EquationNetwork
 from tnkf_graph.storage.atomic import atomic_write, check_writable
 from tnkf_graph.views.diagrams.drawing import draw
 from tnkf_graph.views.paths.comparison import compare_paths

@@ -14,7 +14,7 @@ from sklearn.metrics import r2_score
 from tnkf_graph.arrays import Array, whole_number
 from tnkf_graph.errors import Message
 from tnkf_graph.kalman.summary import html_table
-from tnkf_graph.networks.equation import EquationNetwork
+from tnkf_graph.networks.products import EquationNetwork
 from tnkf_graph.volterra import checks, prediction, streams
 from tnkf_graph.volterra.description import describe
 from tnkf_graph.volterra.fitted import Fit, Report, Stage

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.networks.equation import Equation
+from tnkf_graph.networks.products import Equation
 from tnkf_graph.volterra.regressors import Moments, Regressors, Samples, Structure
 from tnkf_graph.volterra.signals import Channels, Record
 

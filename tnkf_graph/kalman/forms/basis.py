@@ -17,9 +17,9 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.convert.row_kron import algorithm_1, per_site
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import Cores
-from tnkf_graph.networks.equation import Equation, Operand
 from tnkf_graph.networks.labels import ROW, STORED_ROW, SUMMED
 from tnkf_graph.networks.linalg import one_thread, overflow_error, upper_triangle
+from tnkf_graph.networks.products import Equation, Operand
 
 Factors = Sequence[Array]
 Evaluate = Callable[[Equation], Array]

@@ -12,7 +12,7 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.errors import ApproximationWarning, MemoryLimitError, Message
 from tnkf_graph.kalman import equations
-from tnkf_graph.kalman.forms import chain
+from tnkf_graph.kalman.forms import chain_belief
 from tnkf_graph.kalman.forms.mpo import MpoCovariance
 from tnkf_graph.kalman.forms.protocol import Digits, Operator, Sizes
 from tnkf_graph.kalman.workspace import Workspace
@@ -28,9 +28,9 @@ from tnkf_graph.networks.chains import (
     operator,
     stack,
 )
-from tnkf_graph.networks.equation import Equation, Operand
 from tnkf_graph.networks.labels import FACTOR_COLUMN, ROW, STATE, SUMMED, WHITE_ROW
 from tnkf_graph.networks.linalg import ROUND_OFF, eigh, kept_rank, norm
+from tnkf_graph.networks.products import Equation, Operand
 from tnkf_graph.networks.rounding import Rounding, rounded
 
 _FRAME_ERROR = 1e-12
@@ -56,21 +56,23 @@ class DowndateCovariance:
         return cls(operator(cores, "B"))
 
     def predict(self, transition: Operator, noise: Operator, work: Workspace) -> Self:
-        prior = operator(chain.propagated("B", self.prior, transition, noise, work), "B")
+        prior = operator(chain_belief.propagated("B", self.prior, transition, noise, work), "B")
         if self.factor is None:
             return replace(self, prior=prior)
-        factor = chain.moved("G", self.factor, FACTOR_COLUMN, transition, work)
+        factor = chain_belief.moved("G", self.factor, FACTOR_COLUMN, transition, work)
         blur = max(self.blur, work.discarded.get("G", 0.0))
         moved = replace(self, prior=prior, factor=factor, blur=blur)
         # Under an unstable A, B outgrows P without bound, and their difference loses its digits.
-        if chain.trace(prior) > max(chain.trace(self.prior), _MOST_GROWTH * moved.trace()):
+        if chain_belief.trace(prior) > max(
+            chain_belief.trace(self.prior), _MOST_GROWTH * moved.trace()
+        ):
             with contextlib.suppress(MemoryLimitError):
                 return self.of(work.round("B", work.factorising(moved.cores, work)))
         return moved
 
     def project(self, rows: MPS, work: Workspace) -> tuple[Array, Array]:
         signal = work.value(equations.innovation_covariance(rows, "B", self.prior, " − CG CGᵀ"))
-        resolution = chain.resolution(self.blur) * np.abs(signal.diagonal())
+        resolution = chain_belief.resolution(self.blur) * np.abs(signal.diagonal())
         if self.factor is not None:
             overlap = work.shared_value(equations.overlap(rows, "G", self.factor))
             signal = signal - overlap @ overlap.T
@@ -134,14 +136,14 @@ class DowndateCovariance:
         return variances - np.sum(overlap**2, axis=1)
 
     def diagonal_entries(self, digits: Digits) -> Array:
-        variances = chain.diagonal_entries(self.prior, digits)
+        variances = chain_belief.diagonal_entries(self.prior, digits)
         if self.factor is None:
             return variances
         return variances - np.sum(algebra.entries(cores_of(self.factor), digits) ** 2, axis=1)
 
     def trace(self) -> float:
         explained = 0.0 if self.factor is None else norm(cores_of(self.factor)[0]) ** 2
-        return chain.trace(self.prior) - explained
+        return chain_belief.trace(self.prior) - explained
 
     def cores(self, work: Workspace) -> Cores:
         if self.factor is None:

@@ -8,7 +8,7 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.errors import ApproximationWarning, Message, option
 from tnkf_graph.kalman import equations
-from tnkf_graph.kalman.forms import chain
+from tnkf_graph.kalman.forms import chain_belief
 from tnkf_graph.kalman.forms.protocol import Digits, Operator, Sizes
 from tnkf_graph.kalman.whitening import FINER
 from tnkf_graph.kalman.workspace import Workspace
@@ -53,7 +53,7 @@ class MpoCovariance:
         return cls(operator(left_canonical(right_canonical, centre), "P"), centre, subtracted, blur)
 
     def predict(self, transition: Operator, noise: Operator, work: Workspace) -> Self:
-        cores = chain.propagated("P", self.matrix, transition, noise, work)
+        cores = chain_belief.propagated("P", self.matrix, transition, noise, work)
         before, after = self._norm(), norm(cores[0])
         shrunk = after / before if after < before else 1.0
         return work.factorising(self.of, cores, self.subtracted * shrunk, self.blur)
@@ -61,7 +61,7 @@ class MpoCovariance:
     def project(self, rows: MPS, work: Workspace) -> tuple[Array, Array]:
         signal = work.value(equations.innovation_covariance(rows, "P", self.matrix))
         sizes = squared_norms(cores_of(rows)) * self.subtracted + np.abs(signal.diagonal())
-        return signal, chain.resolution(self.blur) * sizes
+        return signal, chain_belief.resolution(self.blur) * sizes
 
     def condition(self, rows: MPS, whitener: Array, work: Workspace) -> tuple[Self, MPS]:
         # Dividing by √S magnifies P's round-off, which would otherwise be kept as larger bonds.
@@ -108,10 +108,10 @@ class MpoCovariance:
         return work.value(equations.row_kronecker_variances(factors, self.matrix))
 
     def diagonal_entries(self, digits: Digits) -> Array:
-        return chain.diagonal_entries(self.matrix, digits)
+        return chain_belief.diagonal_entries(self.matrix, digits)
 
     def trace(self) -> float:
-        return chain.trace(self.matrix)
+        return chain_belief.trace(self.matrix)
 
     def cores(self, work: Workspace) -> Cores:
         return cores_of(self.matrix)

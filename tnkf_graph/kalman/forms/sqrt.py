@@ -17,7 +17,7 @@ from tnkf_graph.convert.kronecker import multiple_of
 from tnkf_graph.errors import ApproximationWarning, Message
 from tnkf_graph.kalman import equations
 from tnkf_graph.kalman.forms import basis as bases
-from tnkf_graph.kalman.forms import chain, sqrt_equations
+from tnkf_graph.kalman.forms import chain_belief, sqrt_equations
 from tnkf_graph.kalman.forms.basis import Basis, Factors
 from tnkf_graph.kalman.forms.downdate import DowndateCovariance, unresolved
 from tnkf_graph.kalman.forms.protocol import Correction, Digits, Forecast, Mask, Operator, Sizes
@@ -35,9 +35,9 @@ from tnkf_graph.networks.chains import (
     stack,
     zero_cores,
 )
-from tnkf_graph.networks.equation import Equation
 from tnkf_graph.networks.labels import FACTOR_COLUMN, OUTPUT
 from tnkf_graph.networks.linalg import ROUND_OFF, eigh, psd_root
+from tnkf_graph.networks.products import Equation
 from tnkf_graph.networks.rounding import Rounding, rounded
 
 
@@ -72,7 +72,7 @@ class SqrtBelief:
         return self.basis.row_weights(self.mean)
 
     def select(self, outputs: Sequence[int]) -> Self:
-        offset = None if self.offset is None else chain.selected(self.offset, outputs)
+        offset = None if self.offset is None else chain_belief.selected(self.offset, outputs)
         return replace(self, mean=self.mean[:, list(outputs)], offset=offset)
 
     def predict(self, transition: Operator, noise: Operator, work: Workspace) -> Self:
@@ -104,7 +104,7 @@ class SqrtBelief:
             )
         if isinstance(noise, float) and (self.prior_roots is None or not noise):
             return a, noise
-        q = multiple_of(chain.operator_cores(noise, self.dims), self._prior_matrices())
+        q = multiple_of(chain_belief.operator_cores(noise, self.dims), self._prior_matrices())
         if q is None or q < 0:
             raise ValueError(
                 "form='sqrt' needs process noise that is a positive multiple of the prior. "
@@ -115,7 +115,7 @@ class SqrtBelief:
     def shifted(self, term: Cores, work: Workspace) -> Self:
         if self.offset is None:
             return replace(self, offset=stack(term, "M", OUTPUT))
-        return replace(self, offset=chain.mean_plus(self.offset, term, work))
+        return replace(self, offset=chain_belief.mean_plus(self.offset, term, work))
 
     def forecast(self, rows: Rows, observed: Mask, work: Workspace) -> Forecast:
         factors = bases.scaled(rows.factors, self.prior_roots)
@@ -288,7 +288,7 @@ class SqrtBelief:
     def covariance_cores(self, work: Workspace) -> Cores:
         first, *others = self._prior_matrices()
         prior = operator(kronecker_cores([self.variance * first, *others]), "B")
-        if len(self.basis) and self.total_variance() < 1e-9 * chain.trace(prior):
+        if len(self.basis) and self.total_variance() < 1e-9 * chain_belief.trace(prior):
             work.concerns["unresolved"] = unresolved()
         explained = self._explained()
         if not explained.size:

@@ -6,8 +6,8 @@ X and L are the mean and the covariance's root in Q's coordinates, so F and K ar
 import numpy as np
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.networks.equation import Equation, Operand
 from tnkf_graph.networks.labels import BASIS, FACTOR_COLUMN, OUTPUT, ROW, WHITE_ROW
+from tnkf_graph.networks.products import Equation, Operand
 
 matrix = Operand.matrix
 

@@ -5,7 +5,7 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.convert.kronecker import kronecker_factors
 from tnkf_graph.kalman.forms.basis import Basis
-from tnkf_graph.kalman.forms.chain import ChainBelief, operator_cores
+from tnkf_graph.kalman.forms.chain_belief import ChainBelief, operator_cores
 from tnkf_graph.kalman.forms.downdate import DowndateCovariance
 from tnkf_graph.kalman.forms.mpo import MpoCovariance
 from tnkf_graph.kalman.forms.protocol import Belief, Operator

@@ -8,7 +8,7 @@ from typing import Any, Self
 from tnkf_graph.arrays import Array
 from tnkf_graph.kalman import batch
 from tnkf_graph.kalman.summary import facts
-from tnkf_graph.networks.equation import Equation
+from tnkf_graph.networks.products import Equation
 from tnkf_graph.volterra.description import listed
 from tnkf_graph.volterra.fitted import Fit, Report, Stage
 from tnkf_graph.volterra.full.hyperparameters import Hyperparameters, SearchSpace

@@ -12,8 +12,8 @@ from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.forms.sqrt import SqrtBelief
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import Cores, cores_of, stack
-from tnkf_graph.networks.equation import Equation, Operand
 from tnkf_graph.networks.labels import OUTPUT, ROW, STORED_ROW, SUMMED
+from tnkf_graph.networks.products import Equation, Operand
 from tnkf_graph.volterra.kernels import KERNEL_REMEDY, row_products, summed_powers
 
 

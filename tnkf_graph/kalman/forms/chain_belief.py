@@ -32,9 +32,9 @@ from tnkf_graph.networks.chains import (
     numbers_in,
     stack,
 )
-from tnkf_graph.networks.equation import Equation
 from tnkf_graph.networks.labels import OUTPUT
 from tnkf_graph.networks.linalg import ROUND_OFF
+from tnkf_graph.networks.products import Equation
 
 
 @dataclass(frozen=True, eq=False)
