@@ -11,11 +11,11 @@ of d small numbers. Conditioning that 40 x 40 matrix gives the exact predictions
     python examples/billion_states.py [--small]
 """
 
+import argparse
 import sys
 import time
 
 import numpy as np
-import options
 import psutil
 
 import tnkf_graph as tn
@@ -72,7 +72,10 @@ def peak_memory():
 
 
 def main():
-    sites = 6 if options.parse(__doc__).small else 15
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--small", action="store_true", help="run at a small size")
+    args = parser.parse_args()
+    sites = 6 if args.small else 15
 
     rng = np.random.default_rng(0)
     transition, rows = random_model(sites, rng)

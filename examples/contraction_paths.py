@@ -1,12 +1,18 @@
 """Compare contraction paths for S = C P Cᵀ + R as the sites, the rows and the bonds grow."""
 
+import argparse
+from pathlib import Path
+
 import numpy as np
-import options
 import pandas as pd
 
 import tnkf_graph as tn
 
-args = options.parse(__doc__)
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--small", action="store_true", help="run at a small size")
+parser.add_argument("--out", type=Path, default=Path(), help="the folder for results")
+args = parser.parse_args()
+args.out.mkdir(parents=True, exist_ok=True)
 
 n, noise = (3 if args.small else 4), 0.01
 

@@ -8,11 +8,12 @@ and repeats the run on a grid that a dense filter can check.
     python examples/diffusion.py [--small] [--out FOLDER]
 """
 
+import argparse
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import options
 import scipy.linalg
 from matplotlib.figure import Figure
 
@@ -175,7 +176,11 @@ def draw_calibration(truth, estimates):
 
 
 def main():
-    args = options.parse(__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--small", action="store_true", help="run at a small size")
+    parser.add_argument("--out", type=Path, default=Path(), help="the folder for results")
+    args = parser.parse_args()
+    args.out.mkdir(parents=True, exist_ok=True)
     n, checked_at, sensors, steps = (24, 12, 12, 8) if args.small else (256, 32, 36, 20)
 
     rng = np.random.default_rng(0)

@@ -3,16 +3,21 @@
 The budget is a fraction of the model's 816 monomials and is full long before either change.
 """
 
+import argparse
 import warnings
+from pathlib import Path
 
 import numpy as np
-import options
 from matplotlib.figure import Figure
 from scipy.signal import lfilter
 
 import tnkf_graph as tn
 
-args = options.parse(__doc__)
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--small", action="store_true", help="run at a small size")
+parser.add_argument("--out", type=Path, default=Path(), help="the folder for results")
+args = parser.parse_args()
+args.out.mkdir(parents=True, exist_ok=True)
 period, chunk, memory, noise = (600 if args.small else 4000), 100, 15, 0.01
 rng = np.random.default_rng(0)
 

@@ -3,12 +3,18 @@
 With `--out docs/images` this makes the pictures of the README and of docs/equations.md.
 """
 
+import argparse
+from pathlib import Path
+
 import numpy as np
-import options
 
 import tnkf_graph as tn
 
-args = options.parse(__doc__)
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--small", action="store_true", help="run at a small size")
+parser.add_argument("--out", type=Path, default=Path(), help="the folder for results")
+args = parser.parse_args()
+args.out.mkdir(parents=True, exist_ok=True)
 
 n, d = (3, 2) if args.small else (6, 4)
 m, outputs, noise = 3, 2, 0.01

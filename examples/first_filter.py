@@ -3,12 +3,18 @@
 Each measurement is y = (u ⊗ u ⊗ … ⊗ u) x + noise, for a known vector u that changes slowly.
 """
 
+import argparse
+from pathlib import Path
+
 import numpy as np
-import options
 
 import tnkf_graph as tn
 
-args = options.parse(__doc__)
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--small", action="store_true", help="run at a small size")
+parser.add_argument("--out", type=Path, default=Path(), help="the folder for results")
+args = parser.parse_args()
+args.out.mkdir(parents=True, exist_ok=True)
 
 n, d, steps = (4, 3, 40) if args.small else (6, 8, 120)
 noise, fading = 1e-4, 0.995

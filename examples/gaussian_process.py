@@ -4,12 +4,18 @@ On each axis a few sines approximate a squared-exponential kernel (Solin and Sä
 method). Their products are the features, and the prior on their weights is a Kronecker product.
 """
 
+import argparse
+from pathlib import Path
+
 import numpy as np
-import options
 
 import tnkf_graph as tn
 
-args = options.parse(__doc__)
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--small", action="store_true", help="run at a small size")
+parser.add_argument("--out", type=Path, default=Path(), help="the folder for results")
+args = parser.parse_args()
+args.out.mkdir(parents=True, exist_ok=True)
 samples, noise = (100 if args.small else 1000), 0.05
 # The axes differ: each has its own length scale and number of sines.
 lengths, counts, half_width = (0.5, 0.8, 1.5, 1.5, 3.0, 3.0), (24, 16, 10, 10, 8, 8), 5.0

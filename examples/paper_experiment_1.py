@@ -1,13 +1,15 @@
 """The paper's Table 1: Algorithm 1 against TT-SVD, for a 100 x 10 matrix U repeated d times."""
 
+import argparse
 from timeit import repeat
 
 import numpy as np
-import options
 
 import tnkf_graph as tn
 
-args = options.parse(__doc__)
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--small", action="store_true", help="run at a small size")
+args = parser.parse_args()
 degrees = range(2, 4 if args.small else 8)
 largest_dense = 6  # at d = 7 the matrix that TT-SVD needs is 8 GB
 U = np.random.default_rng(0).standard_normal((100, 10))

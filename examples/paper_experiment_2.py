@@ -1,20 +1,42 @@
 """The paper's Figure 1 and Table 2: m rows a step make the estimate converge m times sooner."""
 
+import argparse
 import time
 import warnings
+from functools import reduce
+from pathlib import Path
 
 import numpy as np
-import options
 from matplotlib.figure import Figure
-from paper_system import DEGREE, MEMORY, NOISE, exact_mean, paper_system
 
 import tnkf_graph as tn
 
-args = options.parse(__doc__)
-degree, memory, iterations = (2, 3, 12) if args.small else (DEGREE, MEMORY, 100)
-rows, y, truth = paper_system(5 * iterations, degree=degree, memory=memory)
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--small", action="store_true", help="run at a small size")
+parser.add_argument("--out", type=Path, default=Path(), help="the folder for results")
+args = parser.parse_args()
+args.out.mkdir(parents=True, exist_ok=True)
+degree, memory, iterations = (2, 3, 12) if args.small else (4, 5, 100)
+NOISE = 1e-8
+
+# The true state is h ⊗ … ⊗ h. h has the typical norm of its draw, since luck would otherwise move
+# every relative error a hundredfold.
+rng = np.random.default_rng(0)
+h, u = rng.standard_normal(memory + 1), rng.standard_normal(5 * iterations + memory - 1)
+h *= np.sqrt(len(h)) / np.linalg.norm(h)
+lags = np.lib.stride_tricks.sliding_window_view(u, memory)[:, ::-1]
+rows, truth = np.c_[np.ones(len(lags)), lags], reduce(np.kron, [h] * degree)
+y = (rows @ h) ** degree + np.sqrt(NOISE) * rng.standard_normal(len(rows))
+
 # Once the state is known to 1e-5, P is at the limit of what tol=1e-10 resolves, and mpo says so.
 warnings.simplefilter("once", tn.FilterWarning)
+
+
+def exact_mean(count):
+    """A dense Kalman filter's mean after so many rows, from an SVD so that no digits are lost."""
+    C = np.array([reduce(np.kron, [row] * degree) for row in rows[:count]])
+    left, values, right = np.linalg.svd(C, full_matrices=False)
+    return right.T @ (values / (values**2 + NOISE) * (left.T @ y[:count]))
 
 
 def error(mean):
@@ -34,9 +56,7 @@ def run(form, m):
 forms = ("mpo", "downdate", "sqrt")
 figure = Figure(figsize=(11, 3.4), layout="constrained")
 checked = np.arange(1, iterations + 1)[:: 1 + iterations // 25]
-dense = {
-    m: [error(exact_mean(rows[: i * m], y[: i * m], degree)) for i in checked] for m in range(1, 6)
-}
+dense = {m: [error(exact_mean(i * m)) for i in checked] for m in range(1, 6)}
 print(f"{'form':10}{'m':>2}{'median step, ms':>17}{'steps to 1e-4':>15}{'time to 1e-4, s':>17}")
 for form, axis in zip(forms, figure.subplots(1, len(forms), sharey=True), strict=True):
     curves = {}

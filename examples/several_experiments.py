@@ -1,12 +1,18 @@
 """Identify a two-input, two-output system from several short experiments, with no settings."""
 
+import argparse
+from pathlib import Path
+
 import numpy as np
-import options
 
 import tnkf_graph as tn
 from tnkf_graph.volterra.systems import two_channel_system
 
-args = options.parse(__doc__)
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--small", action="store_true", help="run at a small size")
+parser.add_argument("--out", type=Path, default=Path(), help="the folder for results")
+args = parser.parse_args()
+args.out.mkdir(parents=True, exist_ok=True)
 lengths = (50, 30, 40) if args.small else (60, 25, 40, 35)
 records = [two_channel_system(length, seed, noise=0.1) for seed, length in enumerate(lengths)]
 u_test, y_test = two_channel_system(120, seed=99, noise=0.1)

@@ -5,6 +5,7 @@ import importlib
 import pkgutil
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -15,9 +16,6 @@ import tnkf_graph as tn
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = [path for path in sorted(ROOT.glob("examples/**/*.py")) if "--small" in path.read_text()]
-SCRIPTS += [
-    path for path in sorted(ROOT.glob("examples/*.py")) if "options.parse" in path.read_text()
-]
 PAGES = [
     "README.md",
     *(
@@ -27,12 +25,12 @@ PAGES = [
 ]
 
 
-@pytest.mark.parametrize(
-    "script", [s for s in SCRIPTS if s.stem != "options"], ids=lambda s: s.stem
-)
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda s: s.stem)
 def test_an_example_runs_and_reports(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(script.parent)
+    if script.parent.name == "benchmarks":  # these share a harness
+        monkeypatch.syspath_prepend(script.parent)
+    script = Path(shutil.copy(script, tmp_path))
     monkeypatch.setattr(sys, "argv", [script.name, "--small"])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import resource
-import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -10,8 +9,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-
-sys.path.append(str(Path(__file__).parents[1]))  # for the examples' paper_system
 
 
 def in_own_process(function, *arguments):

@@ -2,8 +2,8 @@
 
     python examples/benchmarks/speed.py [--baseline FILE] [--data FOLDER] [GROUP ...]
 
-FILE is a plain NumPy transcription of the paper; docs/performance.md says what it must define.
-Rows that need it, the measured data or a library that is not installed are left out.
+The baseline is paper_filter.py, or a FILE that defines the same four functions. Rows that need
+the measured data or a library that is not installed are left out.
 """
 
 import argparse
@@ -11,10 +11,9 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+import contestants as work
 import numpy as np
 from harness import duel, in_own_process, table
-
-import contestants as work  # isort: skip  (harness extends the path first)
 
 
 def row(name, against, ours, theirs, check="", slower=False):
@@ -38,11 +37,9 @@ def contest(name, against, ours, theirs, tolerance, turns="ABAB", slower=False):
 
 
 def baseline(options):
-    if not options.baseline:
-        return
     theirs = partial(work.algorithm_1, options.baseline)
     yield contest("Algorithm 1, 100 x 10, d = 7", "baseline", work.algorithm_1, theirs, 1e-10)
-    for form, m in (("mpo", 1), ("mpo", 5), ("downdate", 2), ("sqrt", 1)):
+    for form, m in (("downdate", 2), ("sqrt", 1)):  # paper_filter.py times mpo, on eight seeds
         ours = partial(work.experiment_2, form, m)
         theirs = partial(work.experiment_2_baseline, options.baseline, m)
         yield contest(f"Experiment 2 step, {form}, m = {m}", "baseline", ours, theirs, 1e-4, "ABA")
@@ -105,7 +102,8 @@ def main():
         group.__name__: group for group in (baseline, dense, itself, sites, long_record, tanks)
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--baseline", help="the file of the plain NumPy filter")
+    plain = str(Path(__file__).with_name("paper_filter.py"))
+    parser.add_argument("--baseline", default=plain, help="the file of the plain NumPy filter")
     parser.add_argument("--data", type=Path, help="the folder of the recordings")
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(groups)}; all by default")
     options = parser.parse_args()

@@ -9,6 +9,7 @@ import tnkf_graph as tn
 from tests.convert.oracles import laplacian
 from tests.dense_filter import DenseFilter, kron
 from tests.support import CHAIN_FORMS, FORMS, assert_close, assert_same_state, random_covariance
+from tnkf_graph.kalman import model_reader
 
 DIMS, SIZE = (2, 3, 4), 24
 HEAT = (scipy.sparse.eye_array(SIZE) + 0.2 * laplacian(SIZE)).toarray()
@@ -28,7 +29,7 @@ def conversions(monkeypatch):
         return call
 
     for name in ("rows_to_mpo", "operator_to_mpo"):
-        monkeypatch.setattr(model, name, counted(getattr(model, name)))
+        monkeypatch.setattr(model_reader, name, counted(getattr(model_reader, name)))
     return calls
 
 

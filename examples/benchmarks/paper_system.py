@@ -1,4 +1,4 @@
-"""The system of the paper's second experiment, which other scripts import."""
+"""The system of the paper's second experiment, which the benchmarks share."""
 
 from functools import reduce
 
