@@ -83,6 +83,9 @@ def sampling_of(time: Array, values: NDArray[Any], starts: Mask, known: float | 
         extra = _extra_steps(steps / period)
         is_hole, is_short = extra > 0, extra < 0
         is_crowded = np.sum(is_short & (steps > 0)) > max(1, len(steps) / 50)
+        # Too few rows to show a drift, but too ragged for a long step to mean a hole.
+        is_ragged = np.mean(np.abs(steps / period - np.rint(steps / period)) > 0.2) > 0.4
+        is_crowded |= is_ragged and _BLOCK <= len(steps) < 64 and is_hole.any()
         if not known and not (is_hole | is_short).all():
             period = _mean_step(steps[~is_hole & ~is_short])
         lag = np.where(extra > 3, 0, steps / period - 1 - extra)

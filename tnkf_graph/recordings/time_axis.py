@@ -72,12 +72,12 @@ def seconds(index: Any) -> Array | None:
         index = index.to_timestamp()
     if getattr(index, "tz", None) is not None:
         index = index.tz_convert(None)
-    time = np.asarray(index)
+    time: Any = np.asarray(index)
     if time.dtype.kind in "mM":
         origin = np.datetime64(0, "s") if time.dtype.kind == "M" else np.timedelta64(0, "s")
         time = (time - origin) / np.timedelta64(1, "s")
         if getattr(index, "freqstr", None) == "B" and len(time):  # a weekend is no hole
-            return np.busday_count("1970-01-01", np.asarray(index, "M8[D]")) * 86400.0
+            time = np.busday_count("1970-01-01", np.asarray(index, "M8[D]")) * 86400
     return time.astype(float, copy=False) if time.ndim == 1 and time.dtype.kind in "iuf" else None
 
 
@@ -164,14 +164,15 @@ def _mend(signal: Timed, resample: bool | float, after: Clock | None) -> Aligned
             rows[repeats],
             "Left out {}, for repeating an earlier time" + " with other values" * differs + ".",
         )
-        time, values, rows, starts = (part[~repeats] for part in (time, values, rows, starts))
+        kept = ~repeats
+        time, values, rows, starts = time[kept], values[kept], rows[kept], starts[kept]
         sampling = sampling.without(repeats)
     if len(rows) == old:
         return _nothing(values, report, after)
     latest = slice(max(len(time) - _REMEMBERED, *np.flatnonzero(starts)[-1:], 0), None)
     recent = Timed(time[latest].copy(), values[latest].copy())
 
-    period = sampling.period
+    period = result_period = sampling.period
     if resample is True and after is not None and after.period and not after.is_even:
         resample = after.period
     if period and resample and not (sampling.is_even and _agrees(resample, period)):
@@ -184,7 +185,7 @@ def _mend(signal: Timed, resample: bool | float, after: Clock | None) -> Aligned
     else:
         if not sampling.is_even and (after is None or after.is_even):
             report.say(_unevenness(time, rows, sampling, report))
-        time, values, rows, absent = (a[old:] for a in (time, values, rows, sampling.absent))
+        time, values, rows, absent = time[old:], values[old:], rows[old:], sampling.absent[old:]
         is_even = sampling.is_even and (after is None or after.is_even)
         result_period = period if is_even else None
     time, values, rows = _with_gaps(time, values, rows, absent, period or 0.0, report)
@@ -304,7 +305,7 @@ def _with_gaps(
     """Put `absent[k]` rows of NaN before row k, but no more than it takes to part the two sides."""
     if not absent.any():
         return time, values, rows
-    longest = np.clip(max(len(rows), 10**5) // max(np.sum(absent > 30), 1), 30, LONGEST_GAP)
+    longest = np.clip(max(len(rows), 10**5) // max(int(np.sum(absent > 30)), 1), 30, LONGEST_GAP)
     is_hole = (absent > 0) & np.isfinite(absent)
     counts = np.minimum(np.where(np.isinf(absent), BETWEEN_RUNS, absent), longest).astype(np.intp)
     total = int(absent[is_hole].sum())
@@ -362,7 +363,7 @@ def _matched(signal: Timed, first: Timed, base: Aligned, resample: bool) -> NDAr
         shift = f", {abs(offset):.3g} apart" * (abs(offset) > step / 100)
         base.notes.append(f"{pair} differ, so their rows were matched by time{shift}.")
     for owner, lonely, fate in (
-        (first, alone, "the other has a gap"),
+        (first, alone, "a gap in the other"),
         (signal, unused, "left out"),
     ):
         report = _Report(owner)
