@@ -14,7 +14,9 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.networks.algebra import LazyCores
 from tnkf_graph.networks.chains import Cores
-from tnkf_graph.networks.linalg import kept_rank, left_singular, norm, qr
+from tnkf_graph.networks.linalg import leading, norm, qr
+
+_GROWTH = 1.25
 
 
 class Merged(NamedTuple):
@@ -31,24 +33,27 @@ class Merged(NamedTuple):
         return [*self.before, centre, *self.after]
 
 
-def merge(base: Sequence[Array], centre: int, term: LazyCores, allowance: float) -> Merged:
+def merge(
+    base: Sequence[Array], centre: int, term: LazyCores, allowance: float, aim: float | None = None
+) -> Merged:
     """Widen the frames of `base`, canonical about `centre`, until they hold `term` as well.
 
     At most `allowance` of the term is lost, provided that wherever frames can widen, the part of
-    the term still ahead of the sweep is an isometry.
+    the term still ahead of the sweep is an isometry. A frame that must widen goes on until
+    only `aim` is lost, so that the next terms may fit as they are.
     """
     sites = len(base)
-    share = allowance / math.sqrt(max(1, sites - 1))
+    shares = np.array([allowance, aim or allowance]) / math.sqrt(max(1, sites - 1))
     before: Cores = []
     after: Cores = []
     from_left = from_right = None
     lost = 0.0
     for site in range(centre):
-        frame, from_left, rest = _widen(base[site], term(site, from_left, "left"), share)
+        frame, from_left, rest = widen(base[site], term(site, from_left, "left"), *shares)
         before.append(frame)
         lost = math.hypot(lost, rest)
     for site in range(sites - 1, centre, -1):
-        frame, carry, rest = _widen(base[site].T, term(site, from_right, "right").T, share)
+        frame, carry, rest = widen(base[site].T, term(site, from_right, "right").T, *shares)
         after.insert(0, frame.T)
         from_right = carry.T
         lost = math.hypot(lost, rest)
@@ -63,6 +68,14 @@ def merge(base: Sequence[Array], centre: int, term: LazyCores, allowance: float)
     return Merged(before, widened, middle, after, any(a.shape != b.shape for a, b in pairs), lost)
 
 
+def overgrown(cores: Sequence[Array], since: Sequence[int], max_bond: int | None) -> bool:
+    """Whether rounding is due. A few spare directions cost far less than finding them does."""
+    return any(
+        len(core) > min(_GROWTH * before, max_bond or math.inf)
+        for core, before in zip(cores[1:], since, strict=True)
+    )
+
+
 def last_open_site(cores: Sequence[Array]) -> int:
     """The site after which every frame from the right is square, and so can hold anything."""
     site = len(cores) - 1
@@ -71,7 +84,7 @@ def last_open_site(cores: Sequence[Array]) -> int:
     return site
 
 
-def _widen(frame: Array, term: Array, allowance: float) -> tuple[Array, Array, float]:
+def widen(frame: Array, term: Array, allowance: float, aim: float) -> tuple[Array, Array, float]:
     """The widened frame, the term's coordinates in it, and the norm that it still cannot hold."""
     left, legs, _ = term.shape
     basis = _padded(frame, left, frame.shape[2]).reshape(left * legs, -1)
@@ -84,11 +97,9 @@ def _widen(frame: Array, term: Array, allowance: float) -> tuple[Array, Array, f
         if lost > allowance:
             # The frame is orthogonal only to round-off, which one more projection removes.
             rest -= basis @ (basis.T @ rest)
-            directions, weights = left_singular(rest)
-            count = min(kept_rank(weights, allowance), room)
-            lost = norm(weights[count:])
-            if count:
-                extra = directions[:, :count]
+            extra, lost = leading(rest, aim)
+            if extra.size:
+                extra = extra[:, :room]
                 extra = qr(extra - basis @ (basis.T @ extra))[0]
                 basis = np.hstack([basis, extra])
                 coordinates = np.vstack([coordinates, extra.T @ vectors])

@@ -65,6 +65,31 @@ def left_singular(matrix: Array) -> tuple[Array, Array]:
     return svd(matrix)[:2]
 
 
+def leading(matrix: Array, allowance: float) -> tuple[Array, float]:
+    """Columns that span all but `allowance` of those of a matrix, and the norm that they miss."""
+    size = norm(matrix)
+    if not is_coarse(allowance, size):
+        directions, values = left_singular(matrix)
+        count = kept_rank(values, allowance)
+        return directions[:, :count], norm(values[count:])
+    tall = len(matrix) > matrix.shape[1]
+    squares, vectors = eigh(gram(matrix.T if tall else matrix, size))
+    values = size * np.sqrt(np.maximum(squares[::-1], 0))
+    count = kept_rank(values, allowance)
+    vectors = vectors[:, ::-1][:, :count]
+    return (matrix @ (vectors / values[:count]) if tall else vectors), norm(values[count:])
+
+
+def is_coarse(allowance: float, size: float) -> bool:
+    """Whether a Gram matrix, which is quick but has half the digits, resolves `allowance`."""
+    return 1e-100 < 1e-6 * size < allowance and size < 1e100
+
+
+def gram(matrix: Array, size: float) -> Array:
+    """The inner products of the rows of `matrix` / `size`."""
+    return matrix @ matrix.T / size**2
+
+
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """Rising eigenvalues, and eigenvectors, of a symmetric matrix given by its upper triangle."""
     values, vectors, failed = lapack.dsyevd(matrix)

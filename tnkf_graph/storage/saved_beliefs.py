@@ -50,6 +50,7 @@ def _write_belief(arrays: ArrayWriter, at: str, belief: Belief) -> dict[str, Any
             "mean": mean,
             "covariance": write_chain(arrays, f"{at}/covariance", covariance.matrix),
             "centre": int(covariance.centre),
+            "rounded_bonds": covariance.rounded_bonds,
             "largest_update": float(covariance.subtracted),
             "rounding_error": float(covariance.blur),
         }
@@ -95,8 +96,12 @@ class BeliefReader:
             entry["centre"].require(centre < len(self.dims), "be one of the sites")
             matrix = self.operator(entry["covariance"], "P")
             subtracted = entry["largest_update"].number()
+            since = _bonds(entry, len(self.dims) - 1)
             return ChainBelief(
-                mean, MpoCovariance(matrix, centre, subtracted=subtracted, blur=blur)
+                mean,
+                MpoCovariance(
+                    matrix, centre, subtracted=subtracted, blur=blur, rounded_bonds=since
+                ),
             )
         columns = entry.optional("factor")
         covariance = DowndateCovariance(
@@ -134,6 +139,16 @@ class BeliefReader:
 
     def _sites(self, entry: Entry) -> list[tuple[Entry, int]]:
         return list(zip(entry.each(len(self.dims)), self.dims, strict=True))
+
+
+def _added(entry: Entry, key: str) -> Entry | None:
+    """An entry that may be null, and that the first version of the format does not have."""
+    return entry.optional(key) if key in entry.fields() else None
+
+
+def _bonds(entry: Entry, count: int) -> tuple[int, ...] | None:
+    bonds = _added(entry, "rounded_bonds")
+    return None if bonds is None else tuple(bond.whole(1) for bond in bonds.each(count))
 
 
 def _cores(entry: Entry, lead: int | None, legs: Sequence[int]) -> Cores:

@@ -30,6 +30,8 @@ from tnkf_graph.networks.rounding import Rounded, rounded, truncated
 
 # The part of tol that the projection on P's frames may use up. Truncation gets the rest.
 _PROJECTION_SHARE = 0.25
+# A frame that has to widen is made this much more exact than it need be, to last for many steps.
+_HEADROOM = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +42,14 @@ class MpoCovariance:
         subtracted: The norm of the largest update so far. Cancellation leaves round-off of that
             size in P.
         blur: The largest rounding error so far, as a fraction of it.
+        rounded_bonds: The bonds after the last rounding, if they have grown since.
     """
 
     matrix: MPO
     centre: int
     subtracted: float = 0.0
     blur: float = 0.0
+    rounded_bonds: tuple[int, ...] | None = None
 
     @classmethod
     def of(cls, right_canonical: Cores, subtracted: float = 0.0, blur: float = 0.0) -> Self:
@@ -78,31 +82,35 @@ class MpoCovariance:
         before, update = self._norm(), norm(first @ first.T)
         rounding, floor = work.options.rounding, ROUND_OFF * (before + update)
         allowance = max(_PROJECTION_SHARE * rounding.tol * (before - update), floor)
-        outer, grew = equations.covariance_update(factor), True
+        outer, since = equations.covariance_update(factor), self.rounded_bonds
         if work.in_frames:
+            aim = max(_HEADROOM * allowance, floor)
             base, term = cores_of(self.matrix), work.lazy(outer)
-            merged = work.factorising(frames.merge, base, self.centre, term, allowance)
-            centre, grew = merged.base - merged.term, merged.grew
-            if grew:
+            merged = work.factorising(frames.merge, base, self.centre, term, allowance, aim)
+            centre = np.subtract(merged.base, merged.term, out=merged.term)
+            since = since or (bonds_of(self.matrix) if merged.grew else None)
+            cores = merged.around(centre)
+            due = since is not None and frames.overgrown(cores, since, rounding.max_bond)
+            if due:
                 tail = work.factorising(left_canonical, [centre, *merged.after])
                 rest = replace(rounding, tol=(1 - _PROJECTION_SHARE) * rounding.tol)
                 result = work.factorising(truncated, merged.before + tail, rest, floor)
             else:
-                result = Rounded(merged.around(centre), 0.0, norm(centre))
+                result = Rounded(cores, 0.0, norm(centre))
             discarded = result.discarded + merged.discarded
         else:
             total = added(cores_of(self.matrix), combined(-np.eye(1), work.chain(outer)))
             result = work.factorising(rounded, total, rounding, floor)
-            discarded = result.discarded
+            due, discarded = True, result.discarded
         cores = work.account("P", result._replace(discarded=discarded))
 
         subtracted = max(self.subtracted, update)
         if discarded > 0.1 * update > ROUND_OFF * subtracted:
             work.concerns.setdefault("swallowed", _swallowed(discarded / update, before / update))
         blur = max(self.blur, discarded / subtracted) if subtracted else self.blur
-        if grew:
+        if due:
             return work.factorising(self.of, cores, subtracted, blur)
-        return replace(self, matrix=operator(cores, "P"), subtracted=subtracted, blur=blur)
+        return type(self)(operator(cores, "P"), self.centre, subtracted, blur, since)
 
     def variances(self, factors: list[Array], work: Workspace) -> Array:
         return work.value(equations.row_kronecker_variances(factors, self.matrix))
@@ -114,7 +122,9 @@ class MpoCovariance:
         return chain_belief.trace(self.matrix)
 
     def cores(self, work: Workspace) -> Cores:
-        return cores_of(self.matrix)
+        if self.rounded_bonds is None:
+            return cores_of(self.matrix)
+        return work.round("P", cores_of(self.matrix), ROUND_OFF * self.subtracted)
 
     def sizes(self) -> Sizes:
         return Sizes((), bonds_of(self.matrix), 0, numbers_in(self.matrix))
