@@ -100,7 +100,6 @@ def test_the_librarys_warnings_are_sentences_with_flags(tnkf):
         ("Use form='sqrt', or raise", "Use --form sqrt, or raise"),
         ("use form='downdate' or 'sqrt', which", "use --form downdate or sqrt, which"),
         ("the rounding (tol, max_bond) too coarse", "the rounding (--tol, --max-bond) too coarse"),
-        ("misread, set delimiter or header.", "misread, set --delimiter or --header."),
         ("tol.csv: no 'max_bond' or 'a tol b'", "tol.csv: no 'max_bond' or 'a tol b'"),
         ("Cannot open tol.csv: the header.", "Cannot open tol.csv: the header."),
     ],

@@ -99,7 +99,6 @@ def test_the_fields_of_a_struct_are_columns(path, kind):
     ("variables", "message"),
     [
         ({"u": Y, "y": Y[1:]}, "'u' has 20, 'y' has 19"),
-        ({"u": Y, "y": 1j * Y}, "'y' is complex"),
         ({"u": Y, "y": np.where(Y == 3, np.inf, Y)}, "Row 3 of 'y'.*infinite"),
         ({"u": Y, "y": 1.0}, "no column 'y'. The columns are 0 'u'.*not a vector.*'y'"),
         ({"u": 1.0}, "no vector or matrix"),

@@ -82,7 +82,6 @@ def test_files_as_people_save_them_match_the_clean_one(read, text, note, columns
         ("u,y\n1,2\n3\n5,6\n", "u,y", "Line 3 has 1 cell, but the header on line 1 has 2"),
         ("u,y\n1,2\n3,4,9\n5,6\n", "u", "Line 3 has 3 cells"),
         ("u,y\n1,5,2,5\n3,5,4,5\n", "0,1", "Line 2 has 4 cells"),
-        ('"u" "y"\n"1" 5 6\n"2" 7 8\n', "u", "Line 2 has 3 cells"),
         ("1 2 3\n4 6\n7 8 9\n", "0", "Line 2 has 2 cells, but other lines have 3"),
         ("1\n3,4.5\n5,6\n", "0,1", "Line 1 has 1 cell"),
         ('u,y,n\n1,2,\n3,4,"oh\n5,6,\n', "u,y", "line 3 is never closed"),

@@ -9,8 +9,9 @@ from typing import Any
 import pandas as pd
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.cli.messages import say, with_flags
+from tnkf_graph.cli.messages import say
 from tnkf_graph.cli.parser import READER_OPTIONS
+from tnkf_graph.errors import in_shell_words
 from tnkf_graph.recordings.columns import Columns, fold
 from tnkf_graph.recordings.reading import Recording, read_recording, stream_recording
 from tnkf_graph.storage.saving import load
@@ -83,7 +84,7 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 
 def _noted(recording: Recording) -> Recording:
     for note in recording.notes:
-        say(with_flags(note))
+        say(in_shell_words(note))
     return recording
 
 

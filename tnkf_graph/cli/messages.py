@@ -9,16 +9,13 @@ from typing import Any
 
 from tnkf_graph.errors import FilterWarning, in_shell_words
 
-_READER = "rows|encoding|delimiter|decimal|header|sheet"
-_SETTINGS = "rows|scale|decay|prior|noise|tol"
+_SETTINGS = "scale|decay|prior|noise|tol"
 # The library names its keywords, and here people type flags.
 _FLAGS = {
     r"\bform='(\w+)'(?: or '(\w+)')?": lambda m: "--form " + " or ".join(filter(None, m.groups())),
     r"\bmax_bond=?(\d*)": lambda m: f"--max-bond {m[1]}".strip(),
     r"(?<=[ (])tol(?=[ ,)]|\.(?: |$))": "--tol",
-    rf"\b([Ss]et|or|and) ({_READER})(?= to | or |\.(?: |$))": r"\1 --\2",
-    rf"(^|: )({_SETTINGS})(?= must be | is a | -?\d+:)": r"\1--\2",
-    r"^(in|out)puts(?= must list)": r"--\1put",
+    rf"(^|: )({_SETTINGS})(?= must be | is a )": r"\1--\2",
     r"tnkf_graph\.set_memory_limit or ": "the environment variable ",
     r"`unrepresented`": "the summary's unrepresented variance",
     r" For a structured prior use scale and decay, or KalmanFilter\.": "",

@@ -16,10 +16,22 @@ MODEL_FLAGS = {
         *("drift", "block", "budget", "scale", "tol", "max_bond"),
     )
 } | {"--jobs": "n_jobs"}
-READER_OPTIONS = ("encoding", "delimiter", "decimal", "header", "sheet")
+READER_OPTIONS = (
+    "encoding",
+    "delimiter",
+    "decimal",
+    "header",
+    "sheet",
+    "time",
+    "resample",
+    "missing",
+)
 CHECKPOINT = 60.0
 
-_FILES = "CSV, TSV, whitespace, .xlsx, .mat, .npy, .npz or WAV; - is standard input"
+_FILES = (
+    "CSV, TSV, whitespace, .xlsx, .mat, NumPy, HDF5, Parquet, TDMS, WAV, ...; - is standard input"
+)
+_PERIOD = re.compile(r"auto|true|-?\d*\.?\d+(e[-+]?\d+)? ?[a-zµ]*", re.IGNORECASE)
 
 
 class _Parser(ArgumentParser):
@@ -103,7 +115,7 @@ def _fit(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("continuing").add_argument
     add("--resume", metavar="MODEL", help="go on from a saved model; columns default to its own")
     add("--new-record", action="store_true", help="the data does not follow on from the last")
-    add("--skip", type=_list(_whole(0)), metavar="N", help="rows of each file already learnt")
+    add("--skip", type=_list(_whole(0)), metavar="N", help="samples of each file already learnt")
     add(
         "--checkpoint",
         type=_number,
@@ -147,12 +159,15 @@ def _export(parser: ArgumentParser) -> None:
 
 def _data_flags(parser: ArgumentParser, *, several: bool) -> None:
     action, each = ("append", "; repeat it for each FILE") if several else ("store", "")
-    columns = "COLS are names, or positions from 0, with commas between."
+    columns = "COLS are names, or positions from 0, with commas between. I+jQ is a complex pair."
     add = parser.add_argument_group("data", columns).add_argument
     add("--input", metavar="COLS", help="the inputs" + " (the model's)" * (not several))
     add("--output", metavar="COLS", help="the measured outputs")
     add("--output-file", action=action, metavar="F", help=f"holds the outputs{each}")
     add("--rows", action=action, metavar="A:B", help=f"data rows from 0, without B{each}")
+    add("--time", metavar="COL", help="the column of time (found by its name), or none")
+    add("--resample", metavar="STEP", help="interpolate at a period such as 0.01 or 10ms, or auto")
+    add("--missing", metavar="MARKS", help="more marks of a gap, such as -999,ERR; or none")
     add = parser.add_argument_group("reading", "An error says when one is needed.").add_argument
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--delimiter", metavar="MARK", help="comma, semicolon, tab, space or a character")
@@ -162,9 +177,14 @@ def _data_flags(parser: ArgumentParser, *, several: bool) -> None:
 
 
 def _joined(argv: Sequence[str]) -> list[str]:
-    """argparse would take the value in `--rows -100:` or `--noise -1e-3` for a flag."""
+    """argparse would take the value in `--rows -100:` or `--noise -1e-3` for a flag.
+
+    It would also take a file after a bare `--resample` for its period.
+    """
     words: list[str] = []
-    for word in argv:
+    for word, following in zip(argv, [*argv[1:], ""], strict=False):
+        if word == "--resample" and not _PERIOD.fullmatch(following):
+            word += "=auto"
         if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-\.?\d", word):
             words[-1] += f"={word}"
         else:

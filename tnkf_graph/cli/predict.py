@@ -3,6 +3,7 @@
 import json
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from tnkf_graph.cli.messages import say, show
 from tnkf_graph.cli.scores import in_words, scores
 from tnkf_graph.errors import DivergenceError
 from tnkf_graph.recordings.options import RowRange
+from tnkf_graph.recordings.reading import Recording
 from tnkf_graph.storage.csv_writer import csv_bytes, write_csv
 from tnkf_graph.volterra.full.estimator import VolterraFilter
 
@@ -22,24 +24,26 @@ def run(arguments: Namespace) -> None:
         raise ValueError("--warmup starts the run from measured outputs. Name them with --output.")
     model = data.load_estimator(arguments.model)
     names = model.output_names_
-    u, y = _signals(arguments, model)
+    recording = _recording(arguments, model)
+    u, y = recording.u, recording.y
     warmup = 0 if y is None else _warmup(arguments.warmup, model, len(y))
-    rows = RowRange.parse(arguments.rows).start + np.arange(len(u))
+    rows, time = _places(recording, arguments)
     try:
         results = model.predict(u, None if y is None else y[:warmup], return_std=True)
     except DivergenceError as error:
-        if rows[0]:
+        if rows[error.sample] != error.sample:
             error.add_note(f"Sample {error.sample} is row {rows[error.sample]} of the file.")
         raise
     mean, std = (result.reshape(len(u), len(names)) for result in results)
 
     if arguments.write not in (None, "-"):
-        write_csv(arguments.write, *_table(names, rows, mean, std, y))
+        write_csv(arguments.write, *_table(names, rows, time, mean, std, y))
     if arguments.plot:
         from tnkf_graph.views.plots.figures import plot_prediction
 
         predicted = np.where(np.arange(len(u))[:, None] < warmup, np.nan, mean)
-        plot_prediction(predicted, std, y, names, arguments.plot, time=rows, xlabel="row")
+        axis, label = (rows, "row") if time is None else (np.arange(len(u)), "sample")
+        plot_prediction(predicted, std, y, names, arguments.plot, time=axis, xlabel=label)
 
     result: dict[str, Any] = dict.fromkeys(("rmse", "coverage_95", "nmse_db", "scored"))
     if y is not None:
@@ -48,18 +52,19 @@ def run(arguments: Namespace) -> None:
         result |= {"outputs": names, "samples": len(u), "warmup": warmup}
         if y is None and arguments.write is None:
             result |= {"prediction": _lists(mean), "std": _lists(std)}
+            result |= {} if time is None else {"time": time.tolist()}
         print(json.dumps(result, allow_nan=False))
     elif arguments.write == "-" or (y is None and arguments.write is None):
         if sys.stdout is None:
             raise ValueError("Standard output is closed. Name a file with --write.")
-        sys.stdout.buffer.writelines(csv_bytes(*_table(names, rows, mean, std, y)))
+        sys.stdout.buffer.writelines(csv_bytes(*_table(names, rows, time, mean, std, y)))
         if y is not None:
             say("; ".join(f"{name}: {fact}" for name, fact in in_words(names, result).items()))
     elif y is not None:
         show(in_words(names, result) | {"warm-up samples": str(warmup)})
 
 
-def _signals(arguments: Namespace, model: VolterraFilter) -> tuple[Array, Array | None]:
+def _recording(arguments: Namespace, model: VolterraFilter) -> Recording:
     inputs, outputs = arguments.input or data.columns_of(model.input_names_), arguments.output
     if outputs is None and arguments.output_file is not None:
         outputs = data.columns_of(model.output_names_)
@@ -68,8 +73,18 @@ def _signals(arguments: Namespace, model: VolterraFilter) -> tuple[Array, Array 
     )
     u = found.u[:, data.model_order(found.input_names, model.input_names_, "--input")]
     if found.y is None:
-        return u, None
-    return u, found.y[:, data.model_order(found.output_names, model.output_names_, "--output")]
+        return replace(found, u=u)
+    y = found.y[:, data.model_order(found.output_names, model.output_names_, "--output")]
+    return replace(found, u=u, y=y)
+
+
+def _places(recording: Recording, arguments: Namespace) -> tuple[Any, Array | None]:
+    """Each sample's row in the file, masked in a gap, and its time if rows were mended."""
+    assert recording.rows is not None
+    rows, start = np.ma.masked_less(recording.rows, 0), RowRange.parse(arguments.rows).start
+    if (np.diff(recording.rows) == 1).all() and not arguments.resample:
+        return start + np.arange(len(rows)), None
+    return rows + (start - rows.min() if start < 0 else 0), recording.time
 
 
 def _warmup(asked: int | None, model: VolterraFilter, samples: int) -> int:
@@ -83,12 +98,15 @@ def _warmup(asked: int | None, model: VolterraFilter, samples: int) -> int:
 
 
 def _table(
-    names: list[str], rows: Any, mean: Array, std: Array, measured: Array | None
+    names: list[str], rows: Any, time: Array | None, mean: Array, std: Array, measured: Array | None
 ) -> tuple[list[str], list[Any]]:
     kinds = {"predicted": mean, "std": std} | ({} if measured is None else {"measured": measured})
     headings = [f"{name}_{kind}" for name in names for kind in kinds]
     columns = [values[:, output] for output in range(len(names)) for values in kinds.values()]
-    return ["row", *headings], [rows, *columns]
+    if time is None:
+        return ["row", *headings], [rows, *columns]
+    kept = ~np.ma.getmaskarray(rows)
+    return ["row", "time", *headings], [c[kept] for c in (rows.data, time, *columns)]
 
 
 def _lists(values: Array) -> list[list[float | None]]:

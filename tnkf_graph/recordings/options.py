@@ -2,10 +2,18 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
+from typing import TypeAlias
+
+from tnkf_graph.errors import option
+from tnkf_graph.recordings.time_axis import checked_resample
+
+Missing: TypeAlias = str | float | Iterable[str | float] | None
 
 WHITESPACE = " "
+DECIMAL, DELIMITER, HEADER, ROWS = map(option, ("decimal", "delimiter", "header", "rows"))
 _MARKS = {
     "comma": ",",
     "point": ".",
@@ -20,13 +28,19 @@ _MARKS = {
 
 @dataclass(frozen=True)
 class Options:
-    """None leaves a choice to the reader. `header` is a line from 1, or 0 if there is none."""
+    """None leaves a choice to the reader. `header` is a line from 1, or 0 if there is none.
+
+    `time` is False if it is not to be checked. `missing` is None if no marker is to be known.
+    """
 
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     header: int | None = None
     sheet: str | int | None = None
+    time: str | int | None = None
+    resample: bool | float = False
+    missing: tuple[str | float, ...] | None = ()
 
 
 def checked_options(
@@ -35,6 +49,9 @@ def checked_options(
     decimal: str | None,
     header: int | str | None,
     sheet: str | int | None,
+    time: str | int | None,
+    resample: object,
+    missing: Missing,
 ) -> Options:
     """Options from keywords, or from the text of command-line flags."""
     if encoding is not None:
@@ -43,21 +60,51 @@ def checked_options(
             encoding = codecs.lookup(encoding).name
         except (LookupError, UnicodeError):
             raise ValueError(
-                f"{encoding!r} is not a text encoding. Set encoding to a name such as utf-8, "
-                "utf-16 or cp1252."
+                f"{encoding!r} is not a text encoding. Set "
+                + option("encoding")
+                + " to a name such as utf-8, utf-16 or cp1252."
             ) from None
     if delimiter is not None:
         delimiter = _MARKS.get(str(delimiter).lower(), str(delimiter))
         if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"\r\n.+-':
             raise ValueError(
-                f"{delimiter!r} cannot separate cells. Set delimiter to comma, semicolon, tab, "
-                "space or one punctuation mark."
+                f"{delimiter!r} cannot separate cells. Set "
+                + DELIMITER
+                + " to comma, semicolon, tab, space or one punctuation mark."
             )
     if decimal is not None:
         decimal = _MARKS.get(str(decimal).lower(), decimal)
         if decimal not in (".", ","):
-            raise ValueError(f"{decimal!r} is not a decimal mark. Set decimal to point or comma.")
-    return Options(encoding, delimiter, decimal, _header_line(header), sheet)
+            raise ValueError(
+                f"{decimal!r} is not a decimal mark. Set " + DECIMAL + " to point or comma."
+            )
+    time = None if time is None or time is True else False if _is_off(time) else time
+    resample = checked_resample(resample)
+    if resample and time is False:
+        raise ValueError("Resampling needs the time. Leave out " + option("time") + ".")
+    line = _header_line(header)
+    return Options(encoding, delimiter, decimal, line, sheet, time, resample, _markers(missing))
+
+
+def _is_off(value: object) -> bool:
+    return value is False or (isinstance(value, str) and value.strip().lower() in ("none", "false"))
+
+
+def _markers(missing: Missing) -> tuple[str | float, ...] | None:
+    if missing is None or missing is True or _is_off(missing):
+        return None if _is_off(missing) else ()
+    given = missing.split(",") if isinstance(missing, str) else missing
+    markers: list[str | float] = []
+    for marker in given if isinstance(given, Iterable) else [given]:
+        if not isinstance(marker, str | Real):
+            raise ValueError(
+                "Set " + option("missing") + f" to numbers or words, such as -999, not {marker!r}."
+            )
+        try:
+            markers.append(float(marker))
+        except ValueError:
+            markers.append(str(marker).strip().casefold())
+    return tuple(markers)
 
 
 def _header_line(header: int | str | None) -> int | None:
@@ -71,7 +118,7 @@ def _header_line(header: int | str | None) -> int | None:
     # 0 is refused: it would mean "the first line" to users of pandas, and "none" to others.
     if not text.isdecimal() or int(text) < 1:
         raise ValueError(
-            "Set header to the number of the line that names the columns, counting from 1, "
+            "Set " + HEADER + " to the number of the line that names the columns, counting from 1, "
             f"or to 'none', not to {header!r}."
         )
     return int(text)
@@ -97,7 +144,8 @@ class RowRange:
         ):
             return cls(int(rows.start or 0), None if rows.stop is None else int(rows.stop))
         raise ValueError(
-            f"rows must be a range without a step, such as 100:5000, 100: or :5000, not {rows!r}."
+            ROWS
+            + f" must be a range without a step, such as 100:5000, 100: or :5000, not {rows!r}."
         )
 
     @property
@@ -110,13 +158,16 @@ class RowRange:
             raise ValueError("There are no rows of data.")
         if max(abs(self.start), abs(self.stop or 0)) > total:
             raise ValueError(
-                f"rows {self} reaches beyond the data, which has {total} rows. "
+                ROWS + f" {self} reaches beyond the data, which has {total} rows. "
                 f"Choose rows within 0:{total}."
             )
         start, stop, _ = slice(self.start, self.stop).indices(total)
         if start >= stop:
-            raise ValueError(f"rows {self} selects nothing. Choose rows within 0:{total}.")
+            raise ValueError(ROWS + f" {self} selects nothing. Choose rows within 0:{total}.")
         return RowRange(start, stop)
+
+    def earlier(self, count: int) -> "RowRange":
+        return RowRange(self.start - count, self.stop and self.stop - count * (self.stop > 0))
 
     def __str__(self) -> str:
         return f"{self.start}:{'' if self.stop is None else self.stop}"

@@ -2,29 +2,33 @@
 
 import contextlib
 import os
-import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
 from itertools import chain
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tnkf_graph.arrays import Array
+from tnkf_graph.errors import Message, in_shell_words, option
 from tnkf_graph.limits import check_allocation
-from tnkf_graph.recordings.columns import Columns, Request
-from tnkf_graph.recordings.formats.detection import detect_format, format_of
-from tnkf_graph.recordings.formats.npy import npy_variables, npz_variables
-from tnkf_graph.recordings.formats.text import open_text
+from tnkf_graph.recordings.columns import Columns, Request, Selection
+from tnkf_graph.recordings.detection import Source, format_of
+from tnkf_graph.recordings.markers import Markers
 from tnkf_graph.recordings.notes import Notes, quoted
-from tnkf_graph.recordings.options import Options, RowRange, checked_options
+from tnkf_graph.recordings.options import ROWS, Missing, Options, RowRange, checked_options
+from tnkf_graph.recordings.parts import Part, timed
+from tnkf_graph.recordings.stamps import as_clock
 from tnkf_graph.recordings.tables.decoding import blocks_of
 from tnkf_graph.recordings.tables.table import Table
+from tnkf_graph.recordings.time_axis import Clock, Rows, align
 from tnkf_graph.recordings.variables import VariableTable
 
 _STANDARD_INPUT = "standard input"
+_FILE_BLOCK = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +36,25 @@ class Recording:
     """Signals from a file, with NaN where a value is missing.
 
     Attributes:
-        u: The inputs, (samples, p).
+        u: The inputs, (samples, p). Complex if a channel is.
         y: The outputs, (samples, l), or None if none were asked for.
         input_names: The file's name for each input, or "column 3" where it has none.
         output_names: The same for each output.
-        notes: Sentences on whatever was skipped or assumed, to be shown to the user.
+        notes: Sentences on whatever was skipped, mended or assumed, to be shown to the user.
+        time: The time of each sample, in seconds if the file gives a unit. None if it gives none.
+        period: The sampling period. None if it is unknown, or if the step is uneven.
+        rows: The file's data row for each sample, from 0, or -1 for a gap that was put in.
     """
 
-    u: Array
-    y: Array | None
+    u: NDArray[Any]
+    y: NDArray[Any] | None
     input_names: list[str]
     output_names: list[str]
     notes: list[str]
+    _: KW_ONLY
+    time: Array | None = None
+    period: float | None = None
+    rows: Rows | None = None
 
 
 def read_recording(
@@ -58,25 +69,33 @@ def read_recording(
     decimal: str | None = None,
     header: int | str | None = None,
     sheet: str | int | None = None,
+    time: str | int | None = None,
+    resample: Any = None,
+    missing: Missing = None,
 ) -> Recording:
-    """Read signals from a text table, .xlsx, .mat, .npy, .npz or WAV file.
+    """Read signals from a text table, a workbook or a file of arrays. docs/files.md lists them.
 
         data = read_recording("rig.csv", "pump,valve", "level", rows="100:5000")
         data.u, data.y, data.notes
 
-    The last five options are worked out from the file. An error says when one is needed.
+    The options from `encoding` on are worked out from the file. An error or a note says when
+    one is needed.
 
     Args:
         path: The file, or "-" for all of standard input.
         inputs: Column names or positions from 0, in a list or in one string with commas.
+            "I+jQ" pairs two columns as one complex channel.
         outputs: Likewise.
         output_file: The file that holds the outputs, if it is not `path`.
-        rows: A slice or "A:B", counting data rows from 0. It must lie within the file.
+        rows: A slice or "A:B", counting the file's data rows from 0, before any are mended.
         encoding: The text encoding, such as "cp1251".
         delimiter: "comma", "semicolon", "tab", "space" (any run of whitespace) or a character.
         decimal: "point" or "comma".
         header: The line that names the columns, counting from 1, or "none".
         sheet: The name of a worksheet, or its position from 0.
+        time: The column of time, or False to take the rows as they stand.
+        resample: True to interpolate an uneven record at its median step, or a period.
+        missing: More numbers or words that mark a missing value, or False to know of none.
 
     Raises:
         ValueError: The file cannot be read as asked. The message gives the place and the remedy.
@@ -84,24 +103,23 @@ def read_recording(
         MemoryLimitError: The data would pass the memory limit.
     """
     requests, span = _requests(inputs, outputs), RowRange.parse(rows)
-    options = checked_options(encoding, delimiter, decimal, header, sheet)
+    options = checked_options(encoding, delimiter, decimal, header, sheet, time, resample, missing)
     if output_file is None:
-        whole = _read(path, requests, span, options)
-        return _recording(whole.values, whole.names, whole.notes)
+        return _assembled([_read(path, requests, span, options)], options)[0]
     if outputs is None:
         raise ValueError("An output file was given without outputs. Say which columns to read.")
     if path == output_file == "-":
         raise ValueError("Standard input can be read only once. Leave out the output file.")
     first = _read(path, requests[:1], span, options)
     second = _read(output_file, requests[1:], span, options)
-    notes = first.notes + second.notes
-    if first.length != second.length:
+    is_timed = all(part.time is not None or part.period for part in first.parts + second.parts)
+    if first.length != second.length and not is_timed:
         message = (
-            f"{_label(path)} has {first.length} rows of data, but {_label(output_file)} has "
-            f"{second.length}. Inputs and outputs must have one row for each sample."
+            f"{first.label} has {first.length} rows of data, but {second.label} has "
+            f"{second.length}. Inputs and outputs must have one row for each sample, or times."
         )
-        raise ValueError(_with_notes(message, notes))
-    return _recording(first.values + second.values, first.names + second.names, notes)
+        raise ValueError(_with_notes(message, first.notes + second.notes))
+    return _assembled([first, second], options)[0]
 
 
 def stream_recording(
@@ -115,17 +133,33 @@ def stream_recording(
     decimal: str | None = None,
     header: int | str | None = None,
     sheet: str | int | None = None,
+    time: str | int | None = None,
+    resample: Any = None,
+    missing: Missing = None,
 ) -> Iterator[Recording]:
     """Yield a text table's rows as they arrive, in constant memory. See `read_recording`.
 
     Each chunk has the notes that arose since the one before. If notes arise after the last row,
-    a final chunk without rows carries them. A binary format arrives whole, as one chunk.
+    a final chunk without rows carries them. A binary format or a long table arrives whole.
     """
     requests, span = _requests(inputs, outputs), RowRange.parse(rows)
-    options = checked_options(encoding, delimiter, decimal, header, sheet)
+    options = checked_options(encoding, delimiter, decimal, header, sheet, time, resample, missing)
     if span.counts_from_end:
-        raise ValueError(f"rows {span} counts from the end, which a stream does not show. Use A:B.")
+        raise ValueError(
+            ROWS + f" {span} counts from the end, which a stream does not show. Use A:B."
+        )
     return _stream(stream, requests, span, options)
+
+
+@dataclass(frozen=True)
+class _Contents:
+    """What a file, or a chunk of one, gave. `length` counts all of its data rows."""
+
+    label: str
+    selection: Selection
+    parts: list[Part]
+    length: int
+    notes: list[str]
 
 
 def _stream(
@@ -135,39 +169,36 @@ def _stream(
     label = name if isinstance(name, str) and name != "<stdin>" else _STANDARD_INPUT
     notes, blocks = Notes(), blocks_of(stream)
     start = next(blocks)
-    while start.startswith((b"RIF", b"RF64", b"MATL")) and len(start) < 20:
-        if not (more := next(blocks, b"")):
+    while start.startswith((b"RIF", b"RF64", b"MATL", b"LabV", b"# Cr", b"PAR1", b"ARRO")):
+        if len(start) >= 128 or not (more := next(blocks, b"")):
             break
         start += more
     blocks = chain([start], blocks)
     with _naming(label, notes):
-        is_text = format_of(start) == "text"
-    if not is_text:
-        with tempfile.TemporaryFile() as copy:
-            copy.writelines(blocks)
-            whole = _read_file(cast(BinaryIO, copy), label, requests, span, options)
-        yield _recording(whole.values, whole.names, whole.notes)
+        kind = None if start.startswith(b"PK\x03") else format_of(start)
+    if kind is None or not kind.streams:
+        with _spooled(blocks) as path:
+            yield _assembled([_read_file(path, label, requests, span, options)], options)[0]
         return
     with _naming(label, notes):
-        table = open_text(blocks, requests, options, notes, live=True)
-        for values in table.chunks(span):
-            if len(values):
-                yield _recording(_parted([values], table.names), table.names, _told(label, notes))
+        table = kind.read(Source(stream, "", blocks, requests, options, notes, live=True))
+        span, markers, clock = _counted(span, table), Markers(options.missing, notes), None
+        is_timed = True
+        for parts in table.chunks(span):
+            if len(parts[0].lines):
+                if clock is None and is_timed:
+                    is_timed = _with_checked_time(parts[0], options, notes).time is not None
+                parts = [part if is_timed else part._replace(time=None) for part in parts]
+                _screen(parts, table.selection, markers)
+                contents = _Contents(label, table.selection, parts, 0, _told(label, notes))
+                chunk, clock = _assembled([contents], options, clock)
+                yield chunk
             if span.stop is not None and table.length >= span.stop > span.start:
                 break
         span.within(table.length)
         if last := _told(label, notes):
-            yield _recording(_parted([values[:0]], table.names), table.names, last)
-
-
-@dataclass(frozen=True)
-class _Contents:
-    """What one file gave: an array and names for each request, and its number of data rows."""
-
-    values: list[Array]
-    names: list[list[str]]
-    length: int
-    notes: list[str]
+            parts = [part.cut(0, 0) for part in parts]
+            yield _assembled([_Contents(label, table.selection, parts, 0, last)], Options())[0]
 
 
 def _read(
@@ -175,11 +206,19 @@ def _read(
 ) -> _Contents:
     with contextlib.ExitStack() as stack:
         file = sys.stdin.buffer if path == "-" else stack.enter_context(_opened(path))
+        stored = os.path.expanduser(path)
         if path == "-" or not file.seekable():
-            copy = cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
-            shutil.copyfileobj(file, copy)
-            file = copy
-        return _read_file(file, _label(path), requests, span, options)
+            stored = stack.enter_context(_spooled(blocks_of(file)))
+        return _read_file(stored, _label(path), requests, span, options)
+
+
+@contextlib.contextmanager
+def _spooled(blocks: Iterable[bytes]) -> Iterator[str]:
+    """The path of a copy of what came through a pipe."""
+    with tempfile.TemporaryDirectory() as folder:
+        with open(path := os.path.join(folder, "piped"), "wb") as copy:
+            copy.writelines(blocks)
+        yield path
 
 
 def _opened(path: str | os.PathLike[str]) -> BinaryIO:
@@ -191,60 +230,119 @@ def _opened(path: str | os.PathLike[str]) -> BinaryIO:
 
 
 def _read_file(
-    file: BinaryIO, label: str, requests: Sequence[Request], span: RowRange, options: Options
+    path: str, label: str, requests: Sequence[Request], span: RowRange, options: Options
 ) -> _Contents:
-    if span.counts_from_end:
-        with _naming(label, scratch := Notes()), _table(file, requests, options, scratch) as table:
-            for _ in table.chunks(RowRange(0, 0)):
-                pass
-            span = span.within(table.length)
-    notes = Notes()
-    with _naming(label, notes), _table(file, requests, options, notes) as table:
-        chunks, size = [], 0
+    notes, chunks, size = Notes(), [], 0
+    with _naming(label, notes), _table(path, requests, options, notes) as table:
+        span = _counted(span, table)
+        if span.counts_from_end:
+            with _table(path, requests, options, Notes()) as counter:
+                for _ in counter.chunks(RowRange(0, 0)):
+                    pass
+            span = span.within(counter.length)
         for chunk in table.chunks(span):
-            size += chunk.size
-            check_allocation(2 * size, f"The rows of {label}", "Set rows to read fewer")
+            size += sum(part.values.size for part in chunk)
+            check_allocation(2 * size, f"The rows of {label}", "Set " + ROWS + " to read fewer")
             chunks.append(chunk)
         span.within(table.length)
-    values = _parted(chunks, table.names)
-    for name, column in zip(chain(*table.names), chain(*(v.T for v in values)), strict=True):
-        if np.isnan(column).all():
+        parts = [
+            _with_checked_time(Part.joined(same), options, notes)
+            for same in zip(*chunks, strict=True)
+        ]
+        _screen(parts, table.selection, Markers(options.missing, notes))
+    for name, column in zip(
+        table.selection.column_names, _columns(p.values for p in parts), strict=True
+    ):
+        if np.isnan(column[0]) and np.isnan(column).all():
             notes.add(f"Every value of {quoted(name)} is missing.")
-    return _Contents(values, table.names, table.length, _told(label, notes))
+    return _Contents(label, table.selection, parts, table.length, _told(label, notes))
 
 
 @contextlib.contextmanager
 def _table(
-    file: BinaryIO, requests: Sequence[Request], options: Options, notes: Notes
+    path: str, requests: Sequence[Request], options: Options, notes: Notes
 ) -> Iterator[Table | VariableTable]:
-    """Open the file by its format. SciPy, h5py and openpyxl are slow to import, so they wait."""
-    file.seek(0)
-    match detect_format(file):
-        case "text":
-            yield open_text(blocks_of(file), requests, options, notes)
-        case "xlsx":
-            from tnkf_graph.recordings.formats.xlsx import open_workbook
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(open(path, "rb"))
+        kind = format_of(file.read(1024), path)
+        file.seek(0)
+        blocks = blocks_of(file, _FILE_BLOCK)
+        found = kind.read(Source(file, path, blocks, requests, options, notes, stack=stack))
+        is_table = isinstance(found, Table | VariableTable)
+        yield found if is_table else VariableTable(found, requests, options, notes)
 
-            with open_workbook(file, requests, options, notes) as table:
-                yield table
-        case "npy":
-            yield VariableTable(npy_variables(file), requests, notes)
-        case "npz":
-            with npz_variables(file) as variables:
-                yield VariableTable(variables, requests, notes)
-        case "wav":
-            from tnkf_graph.recordings.formats.wav import wav_variables
 
-            yield VariableTable(wav_variables(file, notes), requests, notes)
-        case "hdf5":
-            from tnkf_graph.recordings.formats.matlab import hdf5_variables
+def _counted(span: RowRange, table: Table | VariableTable) -> RowRange:
+    """Whoever starts at row 1 to pass a skipped line that looks like data must lose no sample."""
+    return span.earlier(table.uncounted) if span.start > 0 else span
 
-            with hdf5_variables(file) as variables:
-                yield VariableTable(variables, requests, notes)
-        case _:
-            from tnkf_graph.recordings.formats.matlab import mat_variables
 
-            yield VariableTable(mat_variables(file), requests, notes)
+def _with_checked_time(part: Part, options: Options, notes: Notes) -> Part:
+    """Without its times, if the reader chose them and they are not a clock's."""
+    if part.time is None or not len(part.time):
+        return part
+    if options.time is not None:
+        if np.isnan(part.time).all():
+            raise ValueError(
+                f"There are no times in {options.time!r}. Set "
+                + option("time")
+                + " to another column."
+            )
+        return part
+    if (time := as_clock(part.time)) is None and not np.isnan(part.time).all():
+        notes.add("The times are too irregular to be those of the samples, and were not checked.")
+    return part._replace(time=time)
+
+
+def _screen(parts: Sequence[Part], selection: Selection, markers: Markers) -> None:
+    names = iter(selection.column_names)
+    for part in parts:
+        own = [next(names) for _ in part.values.T]
+        markers.blank(part, own)
+        if np.isinf(part.values).any():
+            row, at = np.argwhere(np.isinf(part.values))[0]
+            raise ValueError(
+                f"Row {part.lines[row]} of {quoted(own[at])}, counting from 0, is infinite. "
+                "Correct it, or use " + option("missing", np.inf) + "."
+            )
+
+
+def _assembled(
+    files: Sequence[_Contents], options: Options, after: Clock | None = None
+) -> tuple[Recording, Clock | None]:
+    """The signals of one or two files on one time axis."""
+    label, notes = files[0].label, [note for file in files for note in file.notes]
+    parts = [
+        part._replace(name=file.label) if len(files) > 1 else part
+        for file in files
+        for part in file.parts
+    ]
+    values, rows = [part.values for part in parts], np.arange(len(parts[0].lines))
+    time = period = clock = None
+    if signals := timed(parts):
+        values, time, rows, period, mended, clock = align(
+            signals, resample=options.resample, after=after
+        )
+        notes += [
+            note if note.startswith("In ") and len(files) > 1 else f"{label}: " + note
+            for note in mended
+        ]
+    elif options.resample:
+        raise ValueError("Resampling needs a column of time. Set " + option("time") + " to it.")
+    columns = iter(_columns(values))
+    u, y, *_ = [
+        signal
+        for file in files
+        for signal in file.selection.signals([next(columns) for _ in file.selection.columns])
+    ] + [None]
+    inputs, outputs, *_ = [list(names) for file in files for names in file.selection.names] + [[]]
+    rows = np.where(rows < 0, -1, rows + parts[0].first) if parts[0].first else rows
+    assert u is not None
+    return Recording(u, y, inputs, outputs, notes, time=time, period=period, rows=rows), clock
+
+
+def _columns(arrays: Iterable[NDArray[Any]]) -> list[NDArray[Any]]:
+    return [column for array in arrays for column in array.T]
 
 
 @contextlib.contextmanager
@@ -253,11 +351,14 @@ def _naming(label: str, notes: Notes) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(_with_notes(f"{label}: {error}", notes.take())) from error.__cause__
+        message = Message(str(error), in_shell_words(error))
+        raise ValueError(_with_notes(f"{label}: " + message, notes.take())) from error.__cause__
 
 
 def _with_notes(message: str, notes: list[str]) -> str:
-    return f"{message} ({' '.join(notes)})" if notes else message
+    for at, note in enumerate(notes):
+        message = message + (" " if at else " (") + note
+    return message + ")" * bool(notes)
 
 
 def _requests(inputs: Columns, outputs: Columns | None) -> list[Request]:
@@ -270,17 +371,4 @@ def _label(path: str | os.PathLike[str]) -> str:
 
 
 def _told(label: str, notes: Notes) -> list[str]:
-    return [f"{label}: {note}" for note in notes.take()]
-
-
-def _parted(chunks: Sequence[Array], names: Sequence[list[str]]) -> list[Array]:
-    """One contiguous array for each request."""
-    count = len(names[0])
-    parts = (slice(count), slice(count, None))[: len(names)]
-    return [np.concatenate([chunk[:, part] for chunk in chunks]) for part in parts]
-
-
-def _recording(values: list[Array], names: list[list[str]], notes: list[str]) -> Recording:
-    if len(values) == 1:
-        return Recording(values[0], None, list(names[0]), [], notes)
-    return Recording(values[0], values[1], list(names[0]), list(names[1]), notes)
+    return [f"{label}: " + note for note in notes.take()]

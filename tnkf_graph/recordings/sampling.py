@@ -157,6 +157,8 @@ def _extra_steps(steps: Array) -> Array:
     extra = np.rint(steps) - 1
     late = np.flatnonzero((extra[:-1] == 1) & (extra[1:] == -1))
     extra[late] = extra[late + 1] = 0
+    # A row between two samples makes two short steps, and only it is one too many.
+    extra[1:][(extra[:-1] == -1) & (extra[1:] == -1) & (steps[:-1] + steps[1:] > 0.75)] = 0
     if not len(odd := np.flatnonzero(extra)):
         return extra
     # A late stamp makes a long step and then short ones. Over such a group, no time is lost.

@@ -85,6 +85,8 @@ def checked_resample(resample: Any) -> bool | float:
     """False, True, or a period in seconds from a number, a duration or text such as "10ms"."""
     if resample is None or isinstance(resample, bool | np.bool_):
         return bool(resample)
+    if isinstance(resample, str) and resample.lower() in ("auto", "true"):
+        return True
     try:
         period = math.nan if isinstance(resample, np.timedelta64) else float(resample)
     except (TypeError, ValueError):
@@ -211,10 +213,15 @@ def _in_order(signal: Timed, report: _Report) -> tuple[Array, NDArray[Any], Rows
         if timed.sum() < 2:
             time = np.zeros(len(rows))
         else:
-            report.about(rows[~timed], "There is no time on {}, so the rows around it gave one.")
             step = np.median(np.diff(time[timed]) / np.diff(rows[timed]))
             offset = np.interp(rows, rows[timed], time[timed] - step * rows[timed])
             time = np.where(timed, time, offset + step * rows)
+            kept = timed | (np.abs(np.gradient(offset)) <= 0.4 * abs(step))
+            report.about(rows[kept & ~timed], "There is no time on {}, so its place gave one.")
+            report.about(
+                rows[~kept], "Left out {}, for having no time and no place between others."
+            )
+            time, values, rows = time[kept], values[kept], rows[kept]
     starts = np.zeros(len(rows), bool)
     if not (backwards := np.count_nonzero(time[1:] < time[:-1])):
         return time, values, rows, starts

@@ -1,6 +1,5 @@
-"""The arrays in MATLAB files, up to version 7.3. A struct's fields are named `struct.field`."""
+"""The arrays in MATLAB files of versions 4 to 7. A struct's fields are named `struct.field`."""
 
-import contextlib
 import math
 import struct
 import warnings
@@ -9,52 +8,67 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any, BinaryIO
 
-import h5py
-import numpy as np
-import scipy.io
-
 from tnkf_graph.limits import check_allocation
-from tnkf_graph.recordings.formats.detection import parsing
+from tnkf_graph.recordings.detection import Format, Source, parsing
+from tnkf_graph.recordings.matlab_objects import (
+    NUMERIC,
+    REMEDY,
+    contents,
+    object_variables,
+    unfolded,
+)
 from tnkf_graph.recordings.variables import SMALLER_FILE, Variable
 
-_NUMERIC = {"double", "single", "logical"} | {
-    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
-_REMEDY = "In MATLAB, save the signals as plain arrays: save('data.mat', 'u', 'y', '-v7')."
 _COMPRESSED = 15
-_DEEPEST = 8
+# Level 4 has no signature: a small type code, two sizes, a flag and the length of a name.
+_LEVEL_4 = rb"[\x00\x0a\x14\x1e\x28\x32]\x00{3}.{8}[\x00\x01]\x00{3}[\x02-\x40]\x00{3}[A-Za-z]"
 
 
-def mat_variables(file: BinaryIO) -> list[Variable]:
-    """The variables of a file of version 4 to 7."""
-    variables: list[Variable] = []
-    with parsing("MATLAB", _REMEDY):
-        for name, shape, kind in _contents(file):
+def read(source: Source) -> Iterator[list[Variable]]:
+    file, variables = source.file, list[Variable]()
+    is_level_4 = 0 in file.read(4)
+    with parsing("MATLAB", REMEDY):
+        listing = _contents(file)
+        for name, shape, kind in listing:
             if kind == "struct" and math.prod(shape) == 1:
                 # Only loading a struct shows its fields, so its size comes from its tag.
                 check_allocation(max(_declared_bytes(file)) // 8, "A variable", SMALLER_FILE)
-                variables += _fields(name, _load(file, name))
+                variables += unfolded(name, _load(file, name))
             elif not name.startswith("__"):
-                load = partial(_checked_load, file, name) if kind in _NUMERIC else None
+                load = partial(_checked_load, file, name) if kind in NUMERIC else None
                 variables.append(Variable(name, tuple(map(int, shape)), load))
-    return variables
+    yield variables
+    if is_level_4 or all(variable.load for variable in variables):
+        return
+    with parsing("MATLAB", REMEDY):
+        check_allocation(sum(_declared_bytes(file)) // 8, "The file's variables", SMALLER_FILE)
+    if any(kind == "opaque" or name == "__function_workspace__" for name, _, kind in listing):
+        yield object_variables(source)
+    else:
+        with parsing("MATLAB", REMEDY):
+            variables = contents({name: _load(file, name) for name, *_ in listing}, source.notes)
+        yield variables
 
 
 def _contents(file: BinaryIO) -> list[tuple[str, tuple[int, ...], str]]:
+    import scipy.io
+
     try:
         return list(scipy.io.whosmat(file))
     except TypeError:
         # whosmat fails on objects such as tables and strings. Look at each variable alone.
-        contents = []
+        found = []
         for name, part in scipy.io.matlab.varmats_from_mat(file):
             try:
-                contents += scipy.io.whosmat(part)
+                found += scipy.io.whosmat(part)
             except TypeError:
-                contents.append(("an object" if name == "None" else name, (), "object"))
-        return contents
+                found.append(("an object" if name == "None" else name, (), "opaque"))
+        return found
 
 
 def _load(file: BinaryIO, name: str) -> Any:
+    import scipy.io
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         value = scipy.io.loadmat(file, variable_names=[name])[name]
@@ -64,7 +78,7 @@ def _load(file: BinaryIO, name: str) -> Any:
 
 
 def _checked_load(file: BinaryIO, name: str) -> Any:
-    with parsing("MATLAB", _REMEDY):
+    with parsing("MATLAB", REMEDY):
         return _load(file, name)
 
 
@@ -81,54 +95,6 @@ def _declared_bytes(file: BinaryIO) -> Iterator[int]:
         file.seek(end)
 
 
-def _fields(name: str, value: Any) -> Iterator[Variable]:
-    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _fields(f"{name}.{field}", value[field].item())
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-        yield Variable(name, value.shape, lambda: value)
-    else:
-        yield Variable(name, (), None)
-
-
-@contextlib.contextmanager
-def hdf5_variables(file: BinaryIO) -> Iterator[list[Variable]]:
-    """The variables of a file of version 7.3, which is HDF5 inside."""
-    with contextlib.ExitStack() as stack:
-        with parsing("MATLAB 7.3 or HDF5", _REMEDY):
-            variables = list(_datasets(stack.enter_context(h5py.File(file, "r")), (), set()))
-        yield variables
-
-
-def _datasets(group: Any, path: tuple[str, ...], seen: set[Any]) -> Iterator[Variable]:
-    seen.add(group.id)
-    for key in group:
-        # Links and external storage could pull in other files.
-        if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
-            continue
-        item, name = group[key], ".".join((*path, key))
-        kind = item.attrs.get("MATLAB_class", "")
-        kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-        if isinstance(item, h5py.Group) and kind in ("", "struct"):
-            if item.id not in seen and len(path) < _DEEPEST:
-                yield from _datasets(item, (*path, key), seen)
-        elif _holds_numbers(item) and (not kind or kind in _NUMERIC):
-            # MATLAB stores its axes in reverse.
-            shape = item.shape[::-1] if kind else item.shape
-            yield Variable(name, shape, partial(_load_dataset, item, bool(kind)))
-        else:
-            yield Variable(name, (), None)
-
-
-def _holds_numbers(item: Any) -> bool:
-    return (
-        isinstance(item, h5py.Dataset)
-        and item.shape is not None
-        and (item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag"))
-        and not (item.is_virtual or item.external or item.attrs.get("MATLAB_empty", 0))
-    )
-
-
-def _load_dataset(dataset: Any, reverse: bool) -> Any:
-    with parsing("MATLAB 7.3 or HDF5", _REMEDY):
-        return dataset[()].T if reverse else dataset[()]
+FORMAT = Format(
+    read, rb"MATLAB 5\.0 MAT-file|(?!MATLAB 7\.3).{124}(\x00\x01IM|\x01\x00MI)|" + _LEVEL_4
+)

@@ -5,31 +5,29 @@ import math
 import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import IO, Any, BinaryIO, TypeAlias
+from typing import IO, Any, TypeAlias
 
 from numpy.lib import format as npy
 
 from tnkf_graph.limits import check_allocation
-from tnkf_graph.recordings.formats.detection import parsing
+from tnkf_graph.recordings.detection import Format, Source, parsing
+from tnkf_graph.recordings.time_axis import seconds
 from tnkf_graph.recordings.variables import SMALLER_FILE, Variable
 
 _Opener: TypeAlias = Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
 
 
-def npy_variables(file: BinaryIO) -> list[Variable]:
-    with parsing(".npy"):
-        return _variables("", lambda: contextlib.nullcontext(file))
-
-
-@contextlib.contextmanager
-def npz_variables(file: BinaryIO) -> Iterator[list[Variable]]:
-    with zipfile.ZipFile(file) as archive:
-        variables = []
-        with parsing(".npz"):
-            for member in archive.namelist():
-                if member.endswith(".npy"):
-                    variables += _variables(member[:-4], partial(archive.open, member))
-        yield variables
+def read(source: Source) -> Iterator[list[Variable]]:
+    is_archive = source.file.read(2) == b"PK"
+    source.file.seek(0)
+    with parsing(".npz" if is_archive else ".npy"):
+        if is_archive:
+            archive = source.stack.enter_context(zipfile.ZipFile(source.file))
+            members = [member for member in archive.namelist() if member.endswith(".npy")]
+            variables = [v for m in members for v in _variables(m[:-4], partial(archive.open, m))]
+        else:
+            variables = _variables("", lambda: contextlib.nullcontext(source.file))
+    yield sorted(variables, key=lambda variable: variable.unit == "date")  # dates come last
 
 
 def _variables(name: str, opener: _Opener) -> list[Variable]:
@@ -45,14 +43,17 @@ def _variables(name: str, opener: _Opener) -> list[Variable]:
         with parsing("NumPy"), opener() as file:
             file.seek(0)
             array = npy.read_array(file, allow_pickle=False)
-        return array if field is None else array[field]
+        array = array if field is None else array[field]
+        return seconds(array.ravel()) if array.dtype.kind in "mM" else array
 
     variables = []
     for field in dtype.names or [None]:
         part = dtype if field is None else dtype[field]
-        numeric = part.base.kind in "biufc" and not dtype.hasobject
+        numeric = part.base.kind in "biufcmM" and not dtype.hasobject
         label = ".".join(filter(None, (name, field)))
-        variables.append(
-            Variable(label, shape + part.shape, partial(load, field) if numeric else None)
-        )
+        loader, unit = partial(load, field) if numeric else None, "date" * (part.kind in "mM")
+        variables.append(Variable(label, shape + part.shape, loader, unit=unit))
     return variables
+
+
+FORMAT = Format(read, rb"\x93NUM", member=r".*\.npy")

@@ -2,18 +2,20 @@
 
 import io
 import warnings
-from typing import Any, BinaryIO
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from scipy.io import wavfile
 
 from tnkf_graph.limits import check_allocation
-from tnkf_graph.recordings.formats.detection import parsing
-from tnkf_graph.recordings.notes import Notes
+from tnkf_graph.recordings.detection import Format, Source, parsing
 from tnkf_graph.recordings.variables import SMALLER_FILE, Variable
 
 
-def wav_variables(file: BinaryIO, notes: Notes) -> list[Variable]:
+def read(source: Source) -> Iterator[list[Variable]]:
+    from scipy.io import wavfile
+
+    file, notes = source.file, source.notes
     size = file.seek(0, io.SEEK_END)
     check_allocation(3 * size // 8, "The audio", SMALLER_FILE)
     file.seek(0)
@@ -26,7 +28,9 @@ def wav_variables(file: BinaryIO, notes: Notes) -> list[Variable]:
         notes.add("The audio is shorter than its header says, and may have been cut short.")
     scaled = "" if samples.dtype.kind == "f" else ", scaled so that full scale is 1"
     notes.add(f"Read audio at {rate} samples a second{scaled}.")
-    return [Variable("", samples.shape, lambda: _scaled(samples), upright=True)]
+    yield [
+        Variable("", samples.shape, lambda: _scaled(samples), upright=True, clock=1 / max(rate, 1))
+    ]
 
 
 def _scaled(samples: Any) -> Any:
@@ -38,3 +42,6 @@ def _scaled(samples: Any) -> Any:
     if samples.dtype.kind == "u":
         values -= 1
     return values
+
+
+FORMAT = Format(read, rb"(RIFF|RIFX|RF64)....WAVE")

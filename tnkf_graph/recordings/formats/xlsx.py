@@ -4,57 +4,57 @@ import contextlib
 import math
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, reduce
 from itertools import chain, islice
-from typing import Any, BinaryIO
+from operator import add
+from typing import Any
 
-import openpyxl
-
+from tnkf_graph.errors import option
 from tnkf_graph.limits import check_allocation
-from tnkf_graph.recordings.columns import Request, fold
-from tnkf_graph.recordings.formats.detection import parsing
+from tnkf_graph.recordings.columns import fold, wanted_names
+from tnkf_graph.recordings.detection import Format, Source, parsing
 from tnkf_graph.recordings.notes import Notes, listed, quoted
-from tnkf_graph.recordings.options import Options
 from tnkf_graph.recordings.tables.cells import Stored
 from tnkf_graph.recordings.tables.header import HEAD_ROWS, find_layout
+from tnkf_graph.recordings.tables.long import table_of
 from tnkf_graph.recordings.tables.splitting import Row
 from tnkf_graph.recordings.tables.table import Table
+from tnkf_graph.recordings.variables import VariableTable
 
 _LAST_ROW = 1 << 20
 
 
-@contextlib.contextmanager
-def open_workbook(
-    file: BinaryIO, requests: Sequence[Request], options: Options, notes: Notes
-) -> Iterator[Table]:
+def read(source: Source) -> Table | VariableTable:
     """The table on the chosen sheet, or on the only sheet that has the requested columns."""
-    notes.place = "row"
-    with zipfile.ZipFile(file) as archive:
+    import openpyxl
+
+    source.notes.place = "row"
+    with zipfile.ZipFile(source.file) as archive:
         # Sheets are streamed, but shared text and styles are held whole.
         held = sum(i.file_size for i in archive.infolist() if "worksheets/" not in i.filename)
     check_allocation(held // 2, "The workbook's text and styles", "Save the sheet as CSV")
-    with contextlib.ExitStack() as stack:
 
-        @cache
-        def book(results: bool) -> Any:
-            with _quietly():
-                opened = openpyxl.load_workbook(file, read_only=True, data_only=results)
-            stack.callback(opened.close)
-            return opened
+    @cache
+    def book(results: bool) -> Any:
+        with _quietly():
+            opened = openpyxl.load_workbook(source.file, read_only=True, data_only=results)
+        source.stack.callback(opened.close)
+        return opened
 
-        def table(title: str, notes: Notes) -> Table:
-            return _table(_batches(book, title), requests, options, notes)
+    def table(title: str, notes: Notes) -> Table | VariableTable:
+        return _table(_batches(book, title), replace(source, notes=notes))
 
-        titles = [sheet.title for sheet in book(False).worksheets]
-        if options.sheet is not None:
-            title = _named_sheet(options.sheet, titles)
-        elif len(titles) == 1:
-            title = titles[0]
-        else:
-            title = _only_fitting_sheet(titles, table)
-            notes.add(f"Read sheet {quoted(title)}, the only one that has these columns.")
-        yield table(title, notes)
+    titles = [sheet.title for sheet in book(False).worksheets]
+    if source.options.sheet is not None:
+        title = _named_sheet(source.options.sheet, titles)
+    elif len(titles) == 1:
+        title = titles[0]
+    else:
+        title = _only_fitting_sheet(titles, table)
+        source.notes.add(f"Read sheet {quoted(title)}, the only one that has these columns.")
+    return table(title, source.notes)
 
 
 def _named_sheet(sheet: str | int, titles: list[str]) -> str:
@@ -65,36 +65,38 @@ def _named_sheet(sheet: str | int, titles: list[str]) -> str:
     if str(sheet).isdecimal() and int(sheet) < len(titles):
         return titles[int(sheet)]
     known = listed([f"{at} {quoted(title)}" for at, title in enumerate(titles)])
-    raise ValueError(f"There is no sheet {sheet!r}. Set sheet to one of {known}.")
+    raise ValueError(
+        f"There is no sheet {sheet!r}. Set " + option("sheet") + f" to one of {known}."
+    )
 
 
-def _only_fitting_sheet(titles: list[str], table: Callable[[str, Notes], Table]) -> str:
+def _only_fitting_sheet(titles: list[str], table: Callable[[str, Notes], object]) -> str:
     fitting, faults = [], []
     for title in titles:
         try:
             table(title, Notes())
             fitting.append(title)
         except ValueError as fault:
-            faults.append(f"Sheet {quoted(title)}: {fault}")
+            faults.append(f" Sheet {quoted(title)}: " + fault.args[0])
     if not fitting:
-        raise ValueError(" ".join(["No sheet can be read as asked.", *faults[:5]]))
+        raise ValueError(reduce(add, faults[:5], "No sheet can be read as asked."))
     if len(fitting) > 1:
         known = listed([quoted(title) for title in fitting])
-        raise ValueError(f"Several sheets have these columns. Set sheet to one of {known}.")
+        raise ValueError(
+            "Several sheets have these columns. Set " + option("sheet") + f" to one of {known}."
+        )
     return fitting[0]
 
 
-def _table(
-    batches: Iterator[list[Row]], requests: Sequence[Request], options: Options, notes: Notes
-) -> Table:
+def _table(batches: Iterator[list[Row]], source: Source) -> Table | VariableTable:
+    options = source.options
     head = list(chain(*islice(batches, 1 + (options.header or 0) // HEAD_ROWS)))
     width = max((len(row.cells) for row in head), default=0)
     for row in head:
         row.cells.extend([""] * (width - len(row.cells)))
-    wanted = set().union(*(request.names for request in requests))
+    wanted = wanted_names(source.requests)
     layout = find_layout(head, wanted, options.header, spaced=False, place="row")
-    rows = chain([head], batches)
-    return Table(rows, layout, requests, notes, delimiter=None, decimal=options.decimal)
+    return table_of(lambda _: chain([head], batches), layout, source, None)
 
 
 def _batches(book: Callable[[bool], Any], title: str) -> Iterator[list[Row]]:
@@ -148,3 +150,6 @@ def _quietly() -> Iterator[None]:
     with parsing(".xlsx"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
+
+
+FORMAT = Format(read, member=r"xl/workbook\d*\.xml")

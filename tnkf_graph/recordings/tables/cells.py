@@ -9,10 +9,24 @@ from enum import Enum, auto
 import numpy as np
 
 from tnkf_graph.arrays import Array
+from tnkf_graph.errors import option
 from tnkf_graph.recordings.notes import Notes, quoted
+from tnkf_graph.recordings.options import DECIMAL, ROWS, Options
 
 # "nA" is a unit, and "-" may be a spreadsheet's zero, so neither is here.
 _MISSING = re.compile(r"NA|na|<NA>|(?i:[+-]?nan|-?nan\(ind\)|#?n/a|n\.a\.|#nv|null|none|missing)")
+# What process historians, loggers and meters write for a reading that failed.
+_STATUS = re.compile(
+    r"(\[-?\d+\] )?(bad( (input|quality|data|value|total))?|(i/o )?time ?out"
+    r"|(comm|calc|sensor|unit) (fail(ed|ure)?|off|down)|(intf )?shut(down)?"
+    r"|scan (off|timeout)|pt created|configure"
+    r"|no (good )?(data|result|value|sample)( for calculation)?|not connect(ed)?|disconnected"
+    r"|(over|under|out of) ?range|out of serv(ice)?|(arc )?off-?line|failed|invalid( data)?"
+    r"|questionable|uncertain|inp outrange|equip fail|set to bad|[+-]?(over(load|flow)?|ovld|ol)"
+    r"|burnout|open t/?c|-{3,}|\?{3,}|\*{3,}|\+{3,})"
+)
+_BOOLEANS = dict.fromkeys(("true", "on", "yes", "wahr", "vrai"), 1.0)
+_BOOLEANS |= dict.fromkeys(("false", "off", "no", "falsch", "faux"), 0.0)
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 _TIME = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d+:\d\d")
 _STARTS_AS_NUMBER = re.compile(r"(?!1/\D)[-+<>]?[.,]?\d")
@@ -71,8 +85,8 @@ def kind_of(cell: str) -> Kind:
 class NumberReader:
     """Turns cells into floats. The first cells that show the decimal mark fix it for the file."""
 
-    def __init__(self, decimal: str | None, delimiter: str | None, notes: Notes) -> None:
-        self._decimal = decimal
+    def __init__(self, options: Options, delimiter: str | None, notes: Notes) -> None:
+        self._decimal, self._missing = options.decimal, options.missing
         # Semicolons are the sign of a country where 1.234 may be a thousand and more.
         self._doubtful = ",." if delimiter == ";" else ","
         self._notes = notes
@@ -85,20 +99,46 @@ class NumberReader:
             if "." in votes or "," in votes:
                 self._decimal = max(".,", key=votes.count)
 
-    def read(self, cells: Sequence[str]) -> Array:
-        """One float for each cell, with NaN for those that are missing."""
+    @property
+    def mark(self) -> str:
+        """The decimal mark, or "" while a number with a point would be ambiguous."""
+        return self._decimal or "." * ("." not in self._doubtful)
+
+    def read(self, cells: Sequence[str], lines: Sequence[int] | None) -> Array:
+        """One float for each cell, with NaN for the missing. Without `lines`, for the bad too."""
         text = "".join(cells)
         # float() would take 1_000, and would take 1.234 for a fraction whatever the mark is.
-        if "_" not in text and not ("." in text and self._point_is_unsafe()):
+        if "_" not in text and not ("." in text and self.mark != "."):
             plain = [c.replace(",", ".") for c in cells] if self._decimal == "," else cells
             with contextlib.suppress(ValueError):
                 values = np.array([float(cell or "nan") for cell in plain])
                 if not np.isinf(values).any():
                     return values
-        return np.array([self._value(cell, index) for index, cell in enumerate(cells)])
+        values, switch = np.full(len(cells), np.nan), None
+        for index, cell in enumerate(cells):
+            try:
+                values[index] = self._value(cell, index)
+            except CellError as fault:
+                word = _tidy(cell).casefold()
+                if lines is None:
+                    continue
+                if self._is_marker(word):
+                    shown = quoted(_tidy(cell)).replace("{", "{{").replace("}", "}}")
+                    self._notes.tally(f"Read {shown} on {{}} as missing.", lines[index])
+                elif word in _BOOLEANS:
+                    values[index], switch = _BOOLEANS[word], switch or fault
+                else:
+                    raise
+        # Among readings, "Off" is a status and no zero.
+        if switch and not np.isin(values[~np.isnan(values)], (0, 1)).all():
+            raise switch
+        return values
 
-    def _point_is_unsafe(self) -> bool:
-        return self._decimal == "," or (self._decimal is None and "." in self._doubtful)
+    def _is_marker(self, word: str) -> bool:
+        if self._missing is None:
+            return False
+        is_listed = word in self._missing or (math.inf in self._missing and _INFINITE.match(word))
+        return bool(is_listed or _STATUS.fullmatch(word))
 
     def _value(self, cell: str, index: int) -> float:
         if isinstance(cell, Stored):
@@ -112,7 +152,7 @@ class NumberReader:
             raise CellError(
                 index,
                 f"{quoted(text)} is ambiguous, because its mark may set off decimals or "
-                "thousands. Set decimal to comma or to point.",
+                "thousands. Set " + DECIMAL + " to comma or to point.",
             )
         value = float(text.translate(_TO_PYTHON[mark])) if match else math.nan
         if math.isinf(value) or _INFINITE.fullmatch(text):
@@ -120,7 +160,7 @@ class NumberReader:
                 index, f"{quoted(text)} is infinite. Correct it, or empty it to mark it as missing."
             )
         if not match:
-            raise CellError(index, f"{quoted(text)} is not a number. {self._remedy(text)}")
+            raise CellError(index, f"{quoted(text)} is not a number. " + self._remedy(text))
         if match["grouped"]:
             name = "comma" if mark == "," else "point"
             self._notes.add(f"Read other marks than the decimal {name} as thousands separators.")
@@ -131,13 +171,15 @@ class NumberReader:
             name = "comma" if self._decimal == "," else "point"
             return (
                 f"The file is being read with a decimal {name}. Use one mark throughout, "
-                "or set decimal to the other."
+                "or set " + DECIMAL + " to the other."
             )
         if text.startswith("="):
             return "It is a formula without a saved result. Open and save it in a spreadsheet."
         if kind_of(text) is Kind.TIME:
             return "If this column holds dates or times, choose another."
-        return "Correct it, empty it to mark it as missing, or set rows to leave it out."
+        return (
+            "Correct it, set " + option("missing") + " to it, or set " + ROWS + " to leave it out."
+        )
 
 
 def _tidy(cell: str) -> str:

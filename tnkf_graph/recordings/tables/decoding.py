@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
+from tnkf_graph.errors import option
 from tnkf_graph.recordings.notes import Notes
 
 _BLOCK = 1 << 16
@@ -20,10 +21,10 @@ _BYTE_ORDER_MARKS = (
 # Where "surrogateescape" puts each byte that is not UTF-8, and what Windows means by that byte.
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
-FORMATS = "Save the data as CSV, .xlsx, .mat, .npy, .npz or WAV."
+FORMATS = "Save the data as CSV, .xlsx, .mat, .npy, .npz, Parquet or WAV."
 
 
-def blocks_of(stream: BinaryIO) -> Iterator[bytes]:
+def blocks_of(stream: BinaryIO, size: int = _BLOCK) -> Iterator[bytes]:
     """Whatever has arrived, without waiting for a full block. The first has four bytes or all."""
     read = getattr(stream, "read1", stream.read)
     first = b""
@@ -32,37 +33,40 @@ def blocks_of(stream: BinaryIO) -> Iterator[bytes]:
             raise TypeError("The stream must give bytes. Use sys.stdin.buffer, or open with 'rb'.")
         first += block
     yield first
-    while block := read(_BLOCK):
+    while block := read(size):
         yield block
 
 
-def decode_lines(
-    blocks: Iterator[bytes], encoding: str | None, notes: Notes
-) -> Iterator[list[str]]:
-    """The lines that each block completes, without their ends."""
+def decode_lines(blocks: Iterator[bytes], encoding: str | None, notes: Notes) -> Iterator[str]:
+    """The lines that each block completes, as one text in which each ends with a line feed."""
     rest = ""
     for count, text in enumerate(_decode(blocks, encoding, notes)):
         if count == 0 and len(_CONTROL.findall(text[:1024])) > len(text[:1024]) // 100:
             raise ValueError(
-                f"This is binary data of an unknown kind. {FORMATS} If it is text, set encoding."
+                f"This is binary data of an unknown kind. {FORMATS} If it is text, set "
+                + option("encoding")
+                + "."
             )
         text = rest + text.replace("\ufeff", "")
         # A carriage return at the end may be the first half of a line end.
-        cut = max(len(text.rstrip("\r")), len(text) - 2)
-        *lines, rest = _split(text[:cut])
-        rest += text[cut:]
-        if len(rest) > _LONGEST_LINE:
+        held = text[-2:][len(text[-2:].rstrip("\r")) :]
+        text = _with_line_feeds(text[: len(text) - len(held)])
+        cut = text.rfind("\n") + 1
+        if len(rest := text[cut:] + held) > _LONGEST_LINE:
             raise ValueError("A line is millions of characters long. Put each sample on its own.")
-        if lines:
-            yield lines
-    *lines, rest = _split(rest.rstrip("\x1a"))  # DOS ends a file with Ctrl-Z
-    if lines or rest:
-        yield [*lines, rest] if rest else lines
+        if cut:
+            yield text[:cut]
+    if rest := _with_line_feeds(rest.rstrip("\x1a")):  # DOS ends a file with Ctrl-Z
+        yield rest.removesuffix("\n") + "\n"
 
 
-def _split(text: str) -> list[str]:
+def _with_line_feeds(text: str) -> str:
+    if "\r" not in text:
+        return text
+    if "\r" not in (plain := text.replace("\r\n", "\n")):
+        return plain
     # Python's csv module writes \r\r\n on Windows to a file opened without newline="".
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    return plain.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(blocks: Iterator[bytes], chosen: str | None, notes: Notes) -> Iterator[str]:
@@ -76,13 +80,13 @@ def _decode(blocks: Iterator[bytes], chosen: str | None, notes: Notes) -> Iterat
         except UnicodeError:
             raise ValueError(
                 f"The text is not valid {encoding}. The file may be damaged or cut short; "
-                "otherwise set encoding to the one that it was saved in."
+                "otherwise set " + option("encoding") + " to the one that it was saved in."
             ) from None
         if not text.isascii() and (mended := text.translate(_WINDOWS)) != text:
             # Digits are the same in every code page, so a wrong guess can only garble names.
             notes.add(
                 "Bytes that are not UTF-8 were read as Windows-1252. "
-                "If names look wrong, set encoding."
+                "If names look wrong, set " + option("encoding") + "."
             )
             text = mended
         yield text

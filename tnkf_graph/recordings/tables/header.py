@@ -1,12 +1,16 @@
 """Where a table's title, header and units end, and its data begins."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from tnkf_graph.recordings.columns import fold, unnamed
 from tnkf_graph.recordings.notes import quoted
+from tnkf_graph.recordings.options import HEADER, ROWS
+from tnkf_graph.recordings.stamps import names_time
 from tnkf_graph.recordings.tables.cells import Kind, kind_of
 from tnkf_graph.recordings.tables.splitting import Row
 
@@ -22,14 +26,40 @@ _SYMBOL = (
 _UNIT = re.compile(rf"\[.*\]|\(.*\)|[-–—]+|(?:in |1/)?{_SYMBOL}(?:[ /*·.]{_SYMBOL})*")
 
 
+# Columns that an instrument names in its header, and leaves out of its rows.
+_SETTING = re.compile(r"start|increment|comment|t0 *=.*|tinc *=.*", re.IGNORECASE)
+_PERIOD = re.compile(
+    r"(?:\btInc *=|^Delta_X\W|^delta t\W) *(\d[\d.]*(?:,\d+(?=.*\t))?(?:[eE][-+]?\d+)?)"
+)
+
+
 @dataclass(frozen=True)
 class Layout:
-    """`start` is the first line that may hold data. `header` is the line of names, or 0."""
+    """What the head of a table shows.
+
+    Attributes:
+        header: The line of names, or 0.
+        start: The first line that may hold data.
+        required: How many cells a row should have.
+        units: The unit of each column, as far as a row gives them.
+        numeric: The columns of numbers.
+        stamps: Those of dates or clock times, each with a cell.
+        words: Those of other text, each with its cells.
+        period: The sampling period, if the header states it.
+        uncounted: 1 if the last line skipped looks like a row, so that a range may start after it.
+    """
 
     names: list[str]
     header: int
     start: int
     notes: list[str]
+    required: int
+    units: list[str]
+    numeric: list[int]
+    stamps: dict[int, str]
+    words: dict[int, list[str]]
+    period: float | None
+    uncounted: int
 
 
 def find_layout(
@@ -38,6 +68,8 @@ def find_layout(
     """Lay out a table from its first rows. `spaced` says that whitespace parts its cells."""
     table = _Head(head, spaced)
     notes: list[str] = []
+    units: list[str] = []
+    uncounted = 0
     if header is None:
         title = table.likely_header()
         if wanted and (title is None or not wanted <= set(map(fold, table.names(title)))):
@@ -46,7 +78,8 @@ def find_layout(
         title = next((row for row in table.rows if row.line == header), None)
         if header and title is None:
             raise ValueError(
-                f"header is {header}, but that {place} is empty or absent. Count {place}s from 1."
+                HEADER
+                + f" is {header}, but that {place} is empty or absent. Count {place}s from 1."
             )
     if title is None:
         first = table.first_without_header(place, certain=header == 0)
@@ -54,21 +87,32 @@ def find_layout(
         if header is None and table.counts_up(first):
             notes.append(
                 f"Read {place} {first.line} as data, though it counts 0, 1, ... as a header may. "
-                f"If it is one, set header to {first.line}."
+                "If it is one, set " + HEADER + f" to {first.line}."
             )
     else:
         names, top, start = table.names(title), title.line, title.line + 1
-        if (
+        took = f"Took the column names from {place} {top}: {_shown(title)}."
+        if header is None and set(table.kinds[top]) == {Kind.NUMBER}:
+            notes.append(took + " If it is data, set " + HEADER + " to 'none'.")
+            uncounted = 1
+        elif (
             title.comment
             or _is_data_like(table.kinds[top])
             or (not wanted and table.has_rival(top))
         ):
-            notes.append(f"Took the column names from {place} {top}: {_shown(title)}.")
+            notes.append(took)
+        if table.has_row_names(title):
+            names = ["", *names]
+            notes.append("The header is one name short, so column 0 was taken to name the rows.")
         if title.comment and len(names) == 1:  # a blank line under a comment is only spacing
             start = next((row.line for row in table.plain if row.line > top), start)
         for row in table.units_below(title):
             notes.append(f"Skipped {place} {row.line} as a row of units: {_shown(row)}.")
-            start = row.line + 1
+            start, units = row.line + 1, row.cells
+            uncounted = int(Kind.NUMBER in table.kinds[row.line])
+        uncounted |= any(
+            row.text.startswith("Step Information") for row in head if row.line == start
+        )
     if above := [row for row in table.rows if row.line < top]:
         count = f"{len(above)} {place}{'s' * (len(above) > 1)}"
         notes.insert(0, f"Skipped {count} above the table, starting with {_shown(above[0])}.")
@@ -80,7 +124,21 @@ def find_layout(
         # Columns that the header leaves unnamed exist only as far as its own delimiters go.
         names += [""] * (min(table.width, len(title.cells)) - len(names))
     names = [name or unnamed(at) for at, name in enumerate(names)]
-    return Layout(names, top if title else 0, start, notes)
+    required = len(names)
+    while required > 1 and _SETTING.fullmatch(names[required - 1]):
+        required -= 1
+    stated = [match[1] for row in head if row.line < start and (match := _PERIOD.search(row.text))]
+    stated += [unit for name, unit in zip(names, units, strict=False) if name == "Increment"]
+    period = None
+    with contextlib.suppress(ValueError, IndexError):
+        period = abs(float(stated[-1].replace(",", "."))) or None
+    body = [row.cells for row in table.plain if row.line >= start]
+    words = {at: [cells[at].strip() for cells in body if at < len(cells)] for at in table.texts}
+    stamps = {at: table.usual[-1].cells[at].strip() for at in table.times}
+    return Layout(
+        *(names, top if title else 0, start, notes, required, units),
+        *(table.numeric, stamps, words, period, uncounted),
+    )
 
 
 def filled_width(cells: Sequence[str]) -> int:
@@ -115,14 +173,19 @@ class _Head:
         body = body[len(body) // 2 :]
         widths = Counter(len(row.cells) for row in reversed(body or self.plain))
         self.cell_count = widths.most_common(1)[0][0]
-        usual = [row for row in body if len(row.cells) == self.cell_count]
+        self.usual = [row for row in body if len(row.cells) == self.cell_count]
         columns = [
-            Counter(kinds) for kinds in zip(*(self.kinds[r.line] for r in usual), strict=True)
+            Counter(kinds) for kinds in zip(*(self.kinds[r.line] for r in self.usual), strict=True)
         ]
         self.numeric = [
             at for at, n in enumerate(columns) if n[Kind.NUMBER] + n[Kind.MISSING] > n[Kind.WORD]
         ]
         self.times = [at for at, n in enumerate(columns) if n[Kind.TIME] > n[Kind.WORD]]
+        self.texts = [
+            at
+            for at, n in enumerate(columns)
+            if n[Kind.WORD] + n[Kind.GARBLED] and at not in self.numeric + self.times
+        ]
         self.first = next((row for row in self.plain if self._fits(row)), None)
         self.above = [row for row in self.rows if not self.first or row.line < self.first.line]
         below = [row for row in self.rows[len(self.above) :] if len(row.cells) == self.cell_count]
@@ -149,6 +212,8 @@ class _Head:
 
     def _could_name(self, row: Row) -> bool:
         names = self.names(row)
+        if row.text.lstrip().startswith('"') and self.has_row_names(row):
+            return True
         if self.spaced or row.comment:
             return self.width <= len(names) <= self.cell_count and len(names) > 0
         named = sum(map(bool, names))
@@ -156,8 +221,11 @@ class _Head:
 
     def likely_header(self) -> Row | None:
         """The nearest row of words above the data, or the one above it if it holds units."""
-        if self.first and self.counts_up(self.first) and not self.first.cells[0].strip():
-            return self.first  # what pandas writes for a frame with an index and no names
+        if self.first and self._numbers_the_columns(self.first):
+            return self.first
+        for row in reversed([row for row in self.above if not row.comment][-2:]):
+            if self._numbers_the_channels(row):
+                return row
         wordy = [r for r in self.above if not r.comment and not _is_data_like(self.kinds[r.line])]
         if not self.first:
             return next((row for row in wordy if self._could_name(row)), None)
@@ -167,6 +235,62 @@ class _Head:
             return wordy[-1]
         comments = [row for row in self.above if row.comment and self._could_name(row)]
         return next((row for row in reversed(comments) if Kind.WORD in self.kinds[row.line]), None)
+
+    def _numbers_the_columns(self, row: Row) -> bool:
+        """Whether the row is 0, 1, ..., as pandas writes for a frame without names."""
+        later = [other.cells for other in self.plain if other.line > row.line]
+        counts = self.counts_up(row)
+        if counts and not row.cells[0].strip():
+            return True
+        if not later or any(
+            Kind.WORD in self.kinds[r.line] for r in self.above if self._could_name(r)
+        ):
+            return False
+        # Whatever wrote 1.0 or 0.50 below would not have written a bare 1 as data.
+        is_padded = any(
+            re.fullmatch(r"\s*\S+[.,]\d*0\s*", cell) for cells in later for cell in cells
+        )
+        if counts:
+            return is_padded or (len(row.cells) > 2 and len(later) >= 10 and len(later[0][-1]) > 8)
+        if len(row.cells) < 3 or len(later) < 10 or not all(map(_is_count, row.cells)):
+            return False
+        is_run = all(int(b) - int(a) == 1 for a, b in pairwise(row.cells))
+        return (
+            is_run and is_padded and not any(_is_count(cell) for cells in later for cell in cells)
+        )
+
+    def _numbers_the_channels(self, row: Row) -> bool:
+        """Whether the row is such as an oscilloscope's "x-axis,1,2", right above units or data."""
+        below = [other for other in self.plain if other.line == row.line + 1]
+        numbers = [
+            c
+            for c, kind in zip(row.cells, self.kinds[row.line], strict=True)
+            if kind is Kind.NUMBER
+        ]
+        if not (
+            below and numbers and len(row.cells) == self.cell_count and all(map(_is_count, numbers))
+        ):
+            return False
+        has_units = below[0] is not self.first and _unit_share(below[0]) >= 0.5
+        if names_time(row.cells[0]):
+            return has_units or below[0] is self.first
+        return has_units and len(set(numbers)) == len(numbers) > 1
+
+    def has_row_names(self, header: Row) -> bool:
+        """Whether each row starts with its own name, which R's header has no cell for."""
+        rows = [row for row in self.plain if row.line > header.line]
+        count = len(self.names(header))
+        if header.comment or len(header.cells) != count or not rows:
+            return False
+        labels = [row.cells[0].strip() for row in rows]
+        if {filled_width(row.cells) for row in rows} != {count + 1} or len(set(labels)) < len(rows):
+            return False
+        if 0 not in self.numeric or all(row.text.lstrip().startswith('"') for row in rows):
+            return True
+        # Between commas, the extra cell may come from a decimal comma.
+        numbers = [int(label) for label in labels if _is_count(label)]
+        is_rising = len(numbers) == len(rows) > 1 and numbers == sorted(numbers) and numbers[0] > 0
+        return is_rising and "," not in header.text
 
     def has_rival(self, header: int) -> bool:
         """Whether an earlier line could be the header as well."""
@@ -180,17 +304,23 @@ class _Head:
             return found, self._could_name(row), row is fallback
 
         rows = [row for row in self.rows if not row.comment or self._could_name(row)]
+        if self.texts:  # in a long table, the names of the signals are cells of data
+            rows = [row for row in rows if not self._fits(row) or not self._has_tag(row, wanted)]
         if self.spaced:  # every word of a title would pass for a name
             rows = [row for row in rows if len(self.names(row)) <= self.cell_count + 1]
         best = max(rows, key=merit, default=None)
         return best if best and merit(best)[0] else fallback
+
+    def _has_tag(self, row: Row, wanted: set[str]) -> bool:
+        return any(fold(row.cells[at]) in wanted for at in self.texts if at < len(row.cells))
 
     def units_below(self, header: Row) -> list[Row]:
         """Words under the header are skipped only if some are units. Others are bad data."""
         rows = []
         for row in self.plain:
             if row.line > header.line:
-                kinds = self.kinds[row.line]
+                # Rigol's row of units goes on with the start and the step of time.
+                kinds = self.kinds[row.line][: self.width if row in self.above else None]
                 if _is_data_like(kinds) or Kind.WORD not in kinds:
                     break
                 rows.append(row)
@@ -211,8 +341,13 @@ class _Head:
                 raise ValueError(
                     f"{place.capitalize()} {row.line} could be a header or data: in column "
                     f"{text[0]}, {quoted(row.cells[text[0]])} is not a number. If it names the "
-                    f"columns, set header to {row.line}. Otherwise correct it, or set header to "
-                    "'none' and rows to leave it out."
+                    "columns, set "
+                    + HEADER
+                    + f" to {row.line}. Otherwise correct it, or set "
+                    + HEADER
+                    + " to 'none' and "
+                    + ROWS
+                    + " to leave it out."
                 )
             first = row
         return first
@@ -227,6 +362,10 @@ class _Head:
         if index:
             return bool(later) and all(cells[0].strip() for cells in later)
         return bool(later) and not any(cell.strip().isdecimal() for cell in later[0])
+
+
+def _is_count(cell: str) -> bool:
+    return cell.strip().isdecimal() and len(cell) < 16
 
 
 def _is_data_like(kinds: Sequence[Kind]) -> bool:

@@ -2,11 +2,14 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 from tnkf_graph.recordings.options import WHITESPACE
+from tnkf_graph.recordings.parts import Part
 from tnkf_graph.recordings.tables.cells import Kind, kind_of
+
+Shortcut: TypeAlias = Callable[[str, int], Part | None]
 
 # A spreadsheet's error value, or a label such as #12, starts a row of data and not a comment.
 _COMMENT = re.compile(r"\s*(?:#(?!\d|N/A|NV\b|NAME\?|[A-Z/0]+!)|%|//|```\w*)[#%]*\s*", re.I)
@@ -25,16 +28,23 @@ class Row(NamedTuple):
 
 
 def split_rows(
-    batches: Iterable[list[str]], delimiter: str, *, whole: bool = True
-) -> Iterator[list[Row]]:
-    """The rows that each batch of lines completes. Unless `whole`, the text may stop in a cell."""
+    texts: Iterable[str], delimiter: str, shortcut: Shortcut | None = None, *, whole: bool = True
+) -> Iterator[Any]:
+    """The rows that each text completes, or what `shortcut` makes of it and its first line.
+
+    Unless `whole`, the last text may stop in a cell.
+    """
     number = 0
     unfinished: list[str] = []
     separator = None if delimiter == WHITESPACE else delimiter
     padding = delimiter + " \t\xa0"
-    for lines in batches:
+    for batch in texts:
+        if shortcut and not unfinished and (part := shortcut(batch, number + 1)):
+            number += len(part.lines)
+            yield part
+            continue
         rows = []
-        for line in lines:
+        for line in batch.split("\n")[:-1]:
             number += 1
             if unfinished:
                 unfinished.append(line)
@@ -53,6 +63,8 @@ def split_rows(
                 text = line if text.startswith(delimiter) else text
                 cells = _quoted_cells([text], delimiter) or []
                 rows.append(Row(number, cells, comment=True, text=text))
+            elif line.startswith("Step Information:"):  # LTspice, before each run
+                rows.append(Row(number, [line], comment=True, text=line))
             elif '"' not in line:
                 rows.append(Row(number, line.split(separator), False, False, line))
             elif (cells := _quoted_cells([line], delimiter)) is not None:
@@ -62,6 +74,10 @@ def split_rows(
         yield rows
     if unfinished and whole:
         raise _unclosed(number + 1 - len(unfinished))
+
+
+def head_rows(lines: Sequence[str], delimiter: str) -> list[Row]:
+    return next(split_rows(["\n".join([*lines, ""])], delimiter, whole=False))
 
 
 def _quoted_cells(lines: list[str], delimiter: str) -> list[str] | None:
@@ -95,7 +111,7 @@ def guess_delimiter(lines: Sequence[str]) -> str | None:
     # A comma or a space may also lie inside a cell, so those two come last.
     for delimiter in (";", "\t", "|", ",", WHITESPACE):
         try:
-            rows = next(split_rows([list(lines)], delimiter, whole=False))
+            rows = head_rows(lines, delimiter)
         except ValueError:
             continue
         rows = [row for row in rows if row.cells and not row.comment]

@@ -1,0 +1,82 @@
+"""Numbers that instruments and loggers write in place of a reading."""
+
+import numpy as np
+
+from tnkf_graph.errors import Message, option
+from tnkf_graph.recordings.notes import Notes, listed, numbered, quoted
+from tnkf_graph.recordings.parts import Part
+
+_NINES = [9999, 99999, 999999, 9999999, 99999999, 999.9, 999.99, 9999.9, 9999.99, 99999.9]
+_MARKERS = np.array([*_NINES, *(-n for n in _NINES), -999, -999.25, -99.99, -7999, -6999])
+# These also occur as true readings, at the rail of a converter, so they are only pointed out.
+_SUSPECTS = np.array([-99, -99.9, 999, -32768, -32767, 32767, 65535, -(2**31), 2**31 - 1])
+# SCPI instruments write 9.9E+37 for an overload, and netCDF fills with 9.97E+36.
+_OVERFLOW = 9e36
+_HUGE = 1e20
+
+
+class Markers:
+    """Blanks the user's markers, and well-known ones that lie far from a column's other values."""
+
+    def __init__(self, missing: tuple[str | float, ...] | None, notes: Notes) -> None:
+        self._given = np.array([mark for mark in missing or () if isinstance(mark, float)])
+        self._is_on, self._notes = missing is not None, notes
+        self._ranges: dict[str, tuple[float, float]] = {}
+
+    def blank(self, part: Part, names: list[str]) -> None:
+        for name, column in zip(names, part.values.T, strict=True):
+            if not self._is_on or not len(column):
+                return
+            if len(self._given):
+                self._blank(part, name, column, _among(column, self._given), "")
+            if part.values.dtype.kind == "f":
+                self._screen(part, name, column)
+
+    def _screen(self, part: Part, name: str, column: np.ndarray) -> None:
+        low, high = self._ranges.get(name, (np.nan, np.nan))
+        least, most = np.fmin.reduce(column), np.fmax.reduce(column)
+        if not (least <= -99 or most >= 999):
+            self._ranges[name] = np.fmin(low, least), np.fmax(high, most)
+            return
+        size = np.nan_to_num(np.abs(column), posinf=0)
+        marked = _among(column, _MARKERS) | (size >= _HUGE)
+        suspect = _among(column, _SUSPECTS)
+        rest = column[~marked & ~suspect]
+        low, high = np.fmin.reduce(rest, initial=low), np.fmax.reduce(rest, initial=high)
+        self._ranges[name] = low, high
+        if not (marked | suspect).any():
+            return
+        beyond, spread = np.maximum(low - column, column - high), high - low
+        # Two levels, such as 0 and 9999, may be a test signal. Huge values may be a density.
+        is_far = (beyond > 2 * spread) & ((spread > 0) | (column < 0)) | (
+            np.isnan(low) & (column < 0)
+        )
+        is_far &= (size < _HUGE) | (max(abs(low), abs(high)) < 1e-8 * size)
+        is_far &= ~np.isin(column, -column[marked & (size < _HUGE)]) | (spread > 0)
+        is_overflow = (size >= _OVERFLOW) & ~(max(abs(low), abs(high)) > 1e-8 * _HUGE)
+        keep = " To keep them, use " + Message("missing=False", "--missing none") + "."
+        self._blank(part, name, column, marked & is_far | is_overflow, keep)
+        doubtful = (marked | suspect) & (beyond > spread / 2) & (spread > 0) & ~np.isnan(column)
+        if doubtful.any():
+            self._notes.add(
+                f"{self._found(part, name, column, doubtful)} may mark missing values. "
+                "If so, set " + option("missing") + " to it."
+            )
+
+    def _blank(self, part: Part, name: str, column: np.ndarray, rows: np.ndarray, end: str) -> None:
+        if rows.any():
+            self._notes.add(f"Read {self._found(part, name, column, rows)} as missing." + end)
+            column[rows] = np.nan
+
+    def _found(self, part: Part, name: str, column: np.ndarray, rows: np.ndarray) -> str:
+        at = np.flatnonzero(rows)
+        where = numbered(self._notes.place, [part.lines[row] for row in at[:3]], len(at))
+        values = listed([f"{value:g}" for value in np.unique(column[at].real)], 4)
+        return f"{values} in {quoted(name)} on {where}"
+
+
+def _among(column: np.ndarray, markers: np.ndarray) -> np.ndarray:
+    """A marker such as -999.9 may have passed through single precision."""
+    with np.errstate(over="ignore"):
+        both_signs = -markers[np.isinf(markers)]
+        return np.isin(column, np.r_[markers, markers.astype(np.float32), both_signs])

@@ -1,0 +1,49 @@
+"""The attributes by which HDF5 and netCDF files pack values and mark gaps (the CF conventions)."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tnkf_graph.recordings.notes import Notes, listed, quoted
+
+ATTRIBUTES = (
+    *("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"),
+    *("valid_min", "valid_max", "valid_range"),
+)
+_OTHER_SCALING = re.compile(r"scal(e|ing)|gain|slope|offset|yinc", re.IGNORECASE)
+
+
+def text_of(attribute: Any) -> str:
+    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
+
+
+def unpacked(name: str, stored: Any, attributes: Mapping[str, Any], notes: Notes) -> Any:
+    """stored × scale_factor + add_offset, with NaN for what is marked as missing or invalid."""
+    others = [
+        quoted(key) for key in attributes if key not in ATTRIBUTES and _OTHER_SCALING.search(key)
+    ]
+    if others and stored.dtype.kind in "iu":
+        notes.add(f"{quoted(name)} was read as stored, without its {listed(others)}.")
+    given = {key: np.ravel(attributes[key]) for key in ATTRIBUTES if key in attributes}
+    given = {key: value for key, value in given.items() if value.dtype.kind in "iuf" and value.size}
+    if not given or stored.dtype.kind not in "iuf":
+        return stored
+    marks = np.r_[given.get("_FillValue", []), given.get("missing_value", [])]
+    is_gap = np.isin(stored, marks.astype(np.float32) if stored.dtype.char == "f" else marks)
+    if text_of(attributes.get("_Unsigned", "")).lower() == "true":
+        stored = stored.view(stored.dtype.str.replace("i", "u"))
+    elif stored.dtype.kind == "f" or all(
+        given[key].dtype.kind != "f" for key in given if key.startswith("valid")
+    ):  # limits of another type than packed values are not in their units
+        low, high = given.get("valid_range", [-np.inf, np.inf])[:2]
+        is_gap |= (stored < given.get("valid_min", [low])[0]) | (
+            stored > given.get("valid_max", [high])[0]
+        )
+    scale, offset = float(given.get("scale_factor", [1])[0]), float(given.get("add_offset", [0])[0])
+    if (scale, offset) != (1, 0):
+        notes.add(f"Unpacked {quoted(name)} with its scale_factor and add_offset.")
+    if count := int(is_gap.sum()):
+        notes.add(f"{quoted(name)} marks {count:,} of its values as missing.")
+    return np.where(is_gap, np.nan, stored.astype(float) * scale + offset)
