@@ -1,0 +1,1 @@
+"""Telling gross errors from true peaks, before any model is chosen."""

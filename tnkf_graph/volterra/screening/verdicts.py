@@ -1,0 +1,262 @@
+"""Which values of a record are gross errors.
+
+A cheap look at each channel finds suspects, and most records have none. An input is then at fault
+if the outputs do not show it, and an output if neither the inputs nor its own past explain it.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy.ndimage import find_objects, label, maximum_filter1d, median_filter
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.networks.linalg import one_thread
+from tnkf_graph.volterra.regressors import Mask, evenly
+from tnkf_graph.volterra.screening.bulk import Bulk, sampled, tail
+from tnkf_graph.volterra.screening.pilot import FEEDBACK, REACH, Pilot
+from tnkf_graph.volterra.signals import Record
+
+FEWEST = 32
+_FAR = 4.5  # spreads from the centre
+_SMALLEST = 0.5  # spreads: a smaller error is noise, however well the rest is predicted
+_AROUND = 16
+# An upset that lasts longer, and is not a stuck reading, is a change in the system.
+_LONGEST_BURST, _LONGEST_WITH_DRIFT = 200, 20
+
+
+class Verdicts(NamedTuple):
+    """Masks (rows, inputs + outputs). Later rows could overturn those that are `pending`."""
+
+    gross: Mask
+    pending: Mask
+
+
+def gross_errors(record: Record, start: int = 0, drifts: bool = False) -> Verdicts:
+    """Judge the rows from `start` on. Those before are context."""
+    with one_thread, np.errstate(all="ignore"):
+        return _Inquiry(record, start, _LONGEST_WITH_DRIFT if drifts else _LONGEST_BURST).run()
+
+
+class _Channel:
+    def __init__(self, values: Array) -> None:
+        self.is_judged = np.count_nonzero(~np.isnan(values)) >= FEWEST
+        self.bulk = Bulk.of(values if self.is_judged else np.zeros(1))
+        self.values = values if self.is_judged else np.zeros(len(values))
+        self.gross, self.pending = np.zeros((2, len(values)), bool)
+        self.unit = self.bulk.edge / 2.6 or self.bulk.least or 1.0
+
+    def leave_out(self, rows: Mask) -> None:
+        if rows.any():
+            self.gross |= rows
+            self.values = np.where(rows, np.nan, self.values)
+
+    @cached_property
+    def wild(self) -> Mask:
+        return self.bulk.beyond(self.values, self.bulk.limit)
+
+    @property
+    def sizes(self) -> Array:
+        return np.nan_to_num(np.abs(self.values - self.bulk.centre))
+
+    def standardised(self, without: Mask | bool = False) -> Array:
+        """With gaps, and the rows `without`, interpolated."""
+        values = ((self.values - self.bulk.centre) / self.unit).clip(-1e30, 1e30)
+        if (unknown := np.isnan(values) | without).any():
+            known = np.flatnonzero(~unknown)
+            values[unknown] = np.interp(np.flatnonzero(unknown), known, values[known])
+        return values
+
+    @cached_property
+    def suspects(self) -> Mask:
+        """Values far from the rest, spikes on a smooth signal, and zeros, as dropouts often are."""
+        bulk, values = self.bulk, self.standardised()
+        far = bulk.beyond(self.values, max(_FAR * bulk.spread, bulk.least))
+        steps = np.abs(np.diff(values))
+        least = max(10 * np.median(sampled(steps)), _SMALLEST * bulk.spread / self.unit)
+        if (steps > least).any():
+            far |= np.abs(values - median_filter(values, 7, mode="mirror")) > least
+        zeros = self.values == 0
+        return (far | zeros & (zeros.mean() < 0.3)) & ~np.isnan(self.values)
+
+
+class _Inquiry:
+    def __init__(self, record: Record, start: int, longest: int) -> None:
+        self.inputs, self.outputs = ([_Channel(column) for column in part.T] for part in record)
+        self.length, self.longest = len(record.u), longest
+        self.open = np.arange(self.length) >= start
+
+    def run(self) -> Verdicts:
+        channels = self.inputs + self.outputs
+        for channel in channels:
+            if channel.bulk.beyond(channel.values[self.open], 2 * channel.bulk.edge).any():
+                channel.leave_out(channel.bulk.markers(channel.values) & self.open)
+        if self.length >= FEWEST:
+            self._judge_together()
+            if any((channel.wild & self.open).any() for channel in self.inputs):
+                self._judge_inputs()
+            for output in self.outputs:
+                if (output.suspects & self.open).any():
+                    self._judge_output(output)
+        gross, pending = zip(*((c.gross, c.pending) for c in channels), strict=True)
+        return Verdicts(np.array(gross).T, np.array(pending).T)
+
+    def _judge_together(self) -> None:
+        """A logger that fails writes one value to every channel. No system does that."""
+        for a in self.inputs:
+            for b in self.outputs:
+                same = a.values == b.values
+                if same.any() and (same & ~a.wild).sum() < self.length / 20:
+                    failed = same & a.wild & b.wild & self.open
+                    a.leave_out(failed), b.leave_out(failed)  # type: ignore[func-returns-value]
+
+    def _judge_inputs(self) -> None:
+        wild = [channel.wild & ~np.isnan(channel.values) for channel in self.inputs]
+        after = _widened(np.any(wild, axis=0), FEEDBACK, REACH)
+        u = self._input_table(wild)
+        # Each output as it would be without the peaks: what it does beyond that, they caused.
+        rows, witnesses = np.flatnonzero(after), []
+        for output in self.outputs:
+            if pilot := self._pilot(u, output, _widened(np.any(wild, axis=0), 0, FEEDBACK)):
+                excess = np.zeros(self.length)
+                excess[rows] = pilot.residuals(rows) ** 2 - pilot.noise**2
+                witnesses.append((pilot, np.where(np.isnan(output.values), np.nan, excess)))
+        for number, (channel, mask) in enumerate(zip(self.inputs, wild, strict=True)):
+            departures = (channel.standardised() - u[:, number]) ** 2
+            gross = np.zeros(self.length, bool)
+            for burst in _bursts(mask & self.open):
+                if self._is_lasting(channel.values[burst][mask[burst]]):
+                    continue
+                size, votes = departures[burst].sum(), []
+                effect = slice(max(burst.start - FEEDBACK, 0), burst.stop + REACH)
+                for pilot, excess in witnesses:
+                    due, seen = size * pilot.effects[number] ** 2, excess[effect]
+                    if due > 100 * pilot.noise**2 and np.isnan(seen).mean() < 0.5:
+                        votes.append(np.nansum(seen) < 0.15 * due)
+                gross[burst] = bool(votes) and all(votes)
+                if effect.stop > self.length:
+                    # The effect of a peak near the end may be still to come.
+                    channel.pending[burst] = gross[burst]
+                    gross[burst] &= channel.sizes[burst].max() > 3 * channel.bulk.limit
+            channel.leave_out(gross & mask)
+
+    def _judge_output(self, output: _Channel) -> None:
+        bulk, sizes, suspects = output.bulk, output.sizes, output.suspects & self.open
+        loudness, suddenness = self._excitation
+        # Far beyond the output's own tail, there is no need to ask a model.
+        plain = sizes > max(bulk.limit, 6 * bulk.edge) * loudness * suddenness.clip(max=30)
+        gross = plain & self.open
+        pilot = self._pilot(self._input_table([False] * len(self.inputs)), output)
+        if pilot is not None:
+            unexplained = self._unexplained(output, pilot, suspects, loudness * suddenness)
+            if not self._follows_inputs(unexplained & ~plain):
+                gross |= unexplained
+        for burst in _bursts(gross):
+            if self._is_lasting(output.values[burst][gross[burst]]):
+                gross[burst] = False
+            elif burst.stop + _AROUND > self.length and not _is_stuck(output.values[burst]):
+                output.pending[burst] = True
+        output.leave_out(gross)
+
+    def _unexplained(self, output: _Channel, pilot: Pilot, suspects: Mask, excuse: Array) -> Mask:
+        bulk, nothing = output.bulk, np.zeros(self.length, bool)
+        entries = np.flatnonzero(suspects & ~np.roll(_widened(output.suspects, 0, FEEDBACK), 1))
+        share = len(pilot.rows) / self.length
+        rows = np.r_[pilot.rows, entries[evenly(len(entries), int(len(entries) * share))]]
+        least = max(_SMALLEST * bulk.spread, bulk.least) / output.unit
+        limit = tail(np.sort(np.abs(pilot.residuals(rows)) / excuse[rows]), least)[1]
+        gaps = np.isnan([channel.values for channel in (*self.inputs, output)]).any(axis=0)
+        blind = _widened(gaps, 0, FEEDBACK)
+        blind[:FEEDBACK] = True
+        tolerance = np.where(blind, max(limit, bulk.limit / output.unit), limit) * excuse
+        tolerance[~self.open | np.isnan(output.values)] = np.inf
+        rows = np.flatnonzero(suspects)
+        if not (np.abs(pilot.residuals(rows)) > tolerance[rows]).any():
+            return nothing
+
+        residuals = pilot.residuals(np.arange(self.length))
+        gross = _rejected(residuals, tolerance, suspects, pilot.feedback.copy())
+        errors = np.abs(residuals)
+        good = np.flatnonzero(~gross & ~blind)
+        for burst in _bursts(gross):
+            if _is_stuck(output.values[burst]):
+                continue
+            # An error stands alone: the rows on either side of it are as well predicted as ever.
+            at, size = np.searchsorted(good, burst.start), errors[burst].max()
+            sides = good[max(at - _AROUND, 0) : at], good[at : at + _AROUND]
+            usual = max((np.median(errors[side]) for side in sides if len(side)), default=0)
+            returns = burst.stop == self.length or errors[burst.stop] < size / 2
+            gross[burst] &= size > 12 * usual and (returns or output.wild[burst].any())
+        return gross if (gross & suspects).any() else nothing
+
+    @cached_property
+    def _excitation(self) -> tuple[Array, Array]:
+        """How many times more than usual the inputs' recent values, and steps, could explain."""
+        factors = np.ones((2, self.length))
+        for channel in self.inputs:
+            values = channel.standardised()
+            for factor, sizes in zip(factors, (values, np.diff(values, prepend=0)), strict=True):
+                sizes = np.abs(sizes)
+                edge = tail(np.sort(sampled(sizes)), 1e-9)[0] + 1e-9
+                np.maximum(factor, _widened(sizes / edge, FEEDBACK, REACH), out=factor)
+        return factors[0] ** 3, (factors[1] / factors[0]).clip(1) ** 2
+
+    def _follows_inputs(self, rows: Mask) -> bool:
+        """Whether these rows come at unusual inputs, as the rare events of a dead zone do."""
+        starts = np.array([burst.start for burst in _bursts(rows)], np.intp)
+        if not len(starts):
+            return False
+        lagged = (starts[evenly(len(starts), 500), None] - np.arange(REACH)).clip(0)
+        for channel in self.inputs:
+            values = channel.standardised()
+            for signal in (values, np.abs(values), np.abs(np.diff(values, prepend=0))):
+                usual = sampled(signal)
+                shift = np.abs(signal[lagged].mean(axis=0) - usual.mean()).max()
+                if shift * np.sqrt(len(lagged)) > (4 + 2 / len(lagged)) * usual.std():
+                    return True
+        return False
+
+    def _pilot(self, u: Array, output: _Channel, avoid: Mask | bool = False) -> Pilot | None:
+        gaps = np.isnan([channel.values for channel in (*self.inputs, output)]).any(axis=0)
+        trusted = ~(_widened(output.suspects | gaps, 0, FEEDBACK) | avoid)
+        trusted[:FEEDBACK] = False
+        if not output.is_judged or trusted.sum() < FEWEST:
+            return None
+        return Pilot(u, output.standardised(), trusted)
+
+    def _input_table(self, without: list[Mask] | list[bool]) -> Array:
+        columns = [c.standardised(rows) for c, rows in zip(self.inputs, without, strict=True)]
+        return np.reshape(columns, (len(columns), self.length)).T
+
+    def _is_lasting(self, values: Array) -> bool:
+        return len(values) > self.longest and not _is_stuck(values)
+
+
+def _is_stuck(values: Array) -> bool:
+    return len(values) > 2 and bool((values == values[0]).all())
+
+
+def _bursts(rows: Mask) -> list[slice]:
+    """The stretches of marked rows, joined across short breaks."""
+    groups = label(_widened(rows, 0, 3))[0] * rows
+    return [found[0] for found in find_objects(groups)]
+
+
+def _widened(values: np.ndarray, before: int, after: int) -> np.ndarray:
+    """Each value, or mark, made to count also for some rows before and after its own."""
+    size = before + after + 1
+    return maximum_filter1d(values, size, mode="nearest", origin=after - size // 2)
+
+
+@njit(cache=True)
+def _rejected(residuals: Array, tolerance: Array, suspects: Mask, feedback: Array) -> Mask:
+    """Replace each reading that is too far off by its prediction, and correct the residuals."""
+    rejected, last = np.zeros(len(residuals), np.bool_), -len(feedback) - 1
+    for row in range(len(residuals)):
+        # Predictions from predictions stray, and must not shut out the readings that would help.
+        if abs(residuals[row]) > tolerance[row] and (suspects[row] or row - last > len(feedback)):
+            rejected[row], last = True, row
+            for lag in range(min(len(feedback), len(residuals) - row - 1)):
+                residuals[row + lag + 1] += feedback[lag] * residuals[row]
+    return rejected
