@@ -9,6 +9,7 @@ from .convert.row_kron import row_kron_mpo as row_kron_mpo
 from .errors import ApproximationWarning as ApproximationWarning
 from .errors import DataWarning as DataWarning
 from .errors import DivergenceError as DivergenceError
+from .errors import ExtrapolationWarning as ExtrapolationWarning
 from .errors import FilterWarning as FilterWarning
 from .errors import IndefiniteWarning as IndefiniteWarning
 from .errors import InnovationWarning as InnovationWarning

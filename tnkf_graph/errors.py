@@ -85,6 +85,10 @@ class DataWarning(FilterWarning):
     """Part of the data was left out, or was read under an assumption."""
 
 
+class ExtrapolationWarning(FilterWarning):
+    """An input of a prediction lies outside what the training data covered."""
+
+
 class PoorFitWarning(FilterWarning):
     """The model's error on held-out data is over half the output's standard deviation."""
 

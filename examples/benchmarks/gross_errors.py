@@ -98,7 +98,7 @@ USUAL = "Gaussian", "uniform", "low-pass", "multisine", "PRBS"
 
 
 def main(seeds, verbose):
-    print("| Fault | Records | Found, usual inputs | Found, others | Records that lose a good value |")
+    print("| Fault | Records | Found, usual inputs | Found, others | With a false alarm |")
     print("|---|---|---|---|---|")
     for fault in FAULTS:
         count, misses, began = Counter(), Counter(), time.process_time()
@@ -113,8 +113,9 @@ def main(seeds, verbose):
             share = found[wrong].mean() if wrong.any() else 1.0
             count.update({excitation in USUAL: share, "alarms": int((found & ~wrong).any())})
             misses.update({excitation: 1 - share, system: 1 - share, len(table): 1 - share})
-            if verbose and fault == "none" and found.any():
-                print("   ", number, excitation, system, table.shape, found.sum(axis=0))
+            if verbose and ((found & ~wrong).any() or (share < 0.8 and excitation in USUAL)):
+                lost = f"found {share:.0%}, and {(found & ~wrong).sum()} good"
+                print(f"    {number}: {excitation}, {system}, {table.shape}: {lost}")
         total, usual = number + 1, (number + 1) * len(USUAL) / len(INPUTS)
         shares = f"{count[True] / usual:.0%} | {count[False] / (total - usual):.0%}"
         print(f"| {fault} | {total} | {'|' if fault == 'none' else shares} | {count['alarms']} |")
@@ -125,7 +126,7 @@ def main(seeds, verbose):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", action="store_true", help="one seed, not four")
+    parser.add_argument("--quick", action="store_true", help="one seed, not four")
     parser.add_argument("--verbose", action="store_true", help="say where it fails")
     arguments = parser.parse_args()
-    main(1 if arguments.small else 4, arguments.verbose)
+    main(1 if arguments.quick else 4, arguments.verbose)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tnkf_graph.recordings.time_axis import checked_resample
 from tnkf_graph.storage import saved_full
 from tnkf_graph.storage.archive import ArrayWriter, Entry
 from tnkf_graph.volterra.base import VolterraModel
@@ -40,6 +41,8 @@ def read_estimator(entry: Entry) -> VolterraModel:
 
 def _write_parameter(value: Any, name: str) -> Any:
     """scikit-learn keeps parameters as they were given, so their kind of sequence is kept too."""
+    if name == "resample" and not isinstance(value, int | float | str | None):
+        return checked_resample(value)  # a duration, in seconds
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, int | str):

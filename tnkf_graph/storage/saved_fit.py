@@ -8,6 +8,7 @@ from typing import Any
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.storage.archive import ArrayWriter, Entry
+from tnkf_graph.storage.saved_history import read_history, write_history
 from tnkf_graph.volterra.fitted import Fit, Tried
 from tnkf_graph.volterra.regressors import Moments, Structure
 from tnkf_graph.volterra.signals import Channels, Record
@@ -30,6 +31,8 @@ def write_shared(arrays: ArrayWriter, fit: Fit) -> dict[str, Any]:
         "rows_seen": [int(rows) for rows in fit.rows_seen],
         "warm_up": warm_up,
         "tuned_on": fit.tuned_on,
+        "asleep": fit.asleep,
+        "history": write_history(arrays, fit.history),
         "tried": [
             {
                 "model": model,
@@ -61,6 +64,8 @@ def read_shared(entry: Entry) -> dict[str, Any]:
         peak=sizes(entry["peak"], counts[1]),
         warm_up=warm_up,
         tuned_on=entry["tuned_on"].whole(),
+        asleep=entry["asleep"].whole() if "asleep" in entry.fields() else 0,
+        history=read_history(entry.fields().get("history"), *counts, len(tails)),
         tried=tuple(
             Tried(t["model"].text(), t["rmse"].array(counts[1], missing=True), t["remark"].text())
             for t in (tried.each() if tried else ())
@@ -115,7 +120,7 @@ def _write_channels(
 
 
 def _read_channels(entry: Entry) -> Channels:
-    names, flat = tuple(name.text() for name in entry["names"].each(least=1)), entry["flat"].flag()
+    names, flat = tuple(name.text() for name in entry["names"].each()), entry["flat"].flag()
     entry["flat"].require(len(names) == 1 or not flat, "be false for several channels")
     return Channels(names=names, named=entry["named"].flag(), flat=flat)
 

@@ -7,20 +7,24 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
 
 from tnkf_graph.arrays import Array, whole_number
-from tnkf_graph.errors import Message
+from tnkf_graph.errors import DataWarning, Message, warn
 from tnkf_graph.kalman.summary import html_table
 from tnkf_graph.networks.products import EquationNetwork
+from tnkf_graph.recordings.time_axis import Clock, checked_resample
 from tnkf_graph.volterra import checks, prediction, streams
 from tnkf_graph.volterra.description import describe
 from tnkf_graph.volterra.fitted import Fit, Report, Stage
+from tnkf_graph.volterra.history import History, LeftOut
+from tnkf_graph.volterra.intake import Intake, take_in
 from tnkf_graph.volterra.kernels import symmetric_kernel
 from tnkf_graph.volterra.regressors import Samples
 from tnkf_graph.volterra.signals import Dataset, Record, experiments, is_several
+from tnkf_graph.volterra.timing import Timing, mention_period
 
 FitT = TypeVar("FitT", bound=Fit)
 
@@ -48,6 +52,8 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
     """Everything but the learning, which each family does in the four abstract methods."""
 
     _state: FitT
+    screen: bool = True
+    resample: Any = None
 
     @abstractmethod
     def _learn(self, data: Dataset, report: Report) -> FitT:
@@ -68,25 +74,32 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
     def fit(self, u: Any, y: Any, *, callback: Callback | None = None) -> Self:
         """Learn from scratch from inputs (samples, p) and outputs (samples, l).
 
-        Lists of arrays are several experiments, with no lags across them. NaN is a gap. After an
-        error the model is as it was; after Ctrl-C it is the model that had been reached.
+        Lists of arrays are several experiments, with no lags across them. NaN is a gap, and `u`
+        is None if there is no input. After an error the model is as it was; after Ctrl-C it is
+        the model that had been reached.
         """
+        data = Dataset.of(u, y, self._timing())
+        history = History.empty(len(data.inputs.names), len(data.outputs.names))
+        intake = self._take_in(data, history, is_final=True)
         reached: Callable[[], Any] | None = None
 
         def report(stage: Stage) -> None:
             nonlocal reached
+            stage = _with_history(stage, intake)
             reached = stage.fit
             self._call(callback, stage)
 
         try:
-            fit = self._learn(Dataset.of(u, y), report)
+            fit = self._learn(data._replace(records=intake.records), report)
         except KeyboardInterrupt as interruption:
             if reached is not None:
                 self._state = reached()
                 interruption.add_note(f"The model holds the first {self.rows_seen_} rows.")
             raise
+        checks.mention_gaps(data, intake.records, fit.structure)
+        checks.mention_skipped_excitation(fit, intake.records)
         checks.mention_poor_fit(fit)
-        return self.restore(fit)
+        return self.restore(replace(fit, history=_history(fit, intake)))
 
     def partial_fit(
         self, u: Any, y: Any, *, new_record: bool = False, callback: Callback | None = None
@@ -96,31 +109,66 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         The samples continue those of the last call, unless `new_record` is set or the number of
         experiments differs. `drift` and `block` may change between calls; the rest is fixed.
         """
+        if self.__sklearn_is_fitted__():
+            trails = self.snapshot().trails
+            new_record |= len(experiments(y)) != len(trails)
+            data = self._read(u, y, () if new_record else [trail.clock for trail in trails])
+            fit = self._begin(data)
+        else:
+            data, new_record = Dataset.of(u, y, self._timing()), True
+            history = History.empty(len(data.inputs.names), len(data.outputs.names))
+            fit = replace(self._begin(data), history=history)
+            checks.require_regressors(fit.widest)
+        if new_record:
+            if any(len(trail.waiting) for trail in fit.trails):
+                nothing = [Record.empty(data.inputs, data.outputs)] * len(fit.trails)
+                fit = self._continue(fit, Dataset(*data[:2], nothing), None, is_final=True)
+            fit = fit.restarted(len(data.records))
+        is_first = not fit.samples
+        fit = self._continue(fit, data, callback, is_final=False)
+        if is_first and new_record:
+            checks.mention_skipped_excitation(fit, data.records)
+        return self.restore(fit)
+
+    def _continue(
+        self, fit: FitT, data: Dataset, callback: Callback | None, *, is_final: bool
+    ) -> FitT:
+        intake = self._take_in(data, fit.history._replace(trails=fit.trails), is_final=is_final)
+        pairs = zip(fit.tails, intake.chunks, strict=True)
+        records = [tail.followed_by(chunk) for tail, chunk in pairs]
+        checks.mention_gaps(data, records, fit.structure)
+        woken = None if fit.warm_up is not None else streams.reopened(fit, intake, self._drifts)
+        if woken is not None and clone(self)._begin(data).warm_up is not None:
+            fit = woken
+        # A warm-up that began again counts rows from there.
+        pairs_seen = zip(fit.rows_seen, fit.warm_up[-1] if fit.warm_up else (), strict=False)
+        earlier = [seen - len(record.u) for seen, record in pairs_seen]
 
         def report(stage: Stage) -> None:
-            self._call(callback, stage)
+            self._call(callback, _with_history(stage, intake, earlier if first is not None else ()))
 
-        data = self._read(u, y) if self.__sklearn_is_fitted__() else Dataset.of(u, y)
-        fit, chunks = self._begin(data), data.records
-        if new_record or len(chunks) != len(fit.tails):
-            fit = fit.restarted(len(chunks))
-        records = [tail.followed_by(chunk) for tail, chunk in zip(fit.tails, chunks, strict=True)]
-        checks.mention_gaps(Samples.of([records], fit.structure).touched_by_gaps)
-        fit, first = streams.buffered(fit, chunks)
+        fit, first = streams.buffered(fit, intake)
         if first is None:
-            return self.restore(self._update(fit, records, report))
-        warm_up = fit.warm_up if len(first) < streams.WARM_UP else None
-        fit = replace(self._relearn(fit, first, report), warm_up=warm_up, tuned_on=len(first))
-        if warm_up is None:
-            checks.mention_poor_fit(fit)
-        return self.restore(fit)
+            fit = self._update(fit, records, report)
+        else:
+            state = {"warm_up": fit.warm_up, "asleep": fit.asleep}
+            fit = replace(
+                _counting(self._relearn(fit, first, report), earlier), tuned_on=len(first)
+            )
+            if len(first) < streams.WARM_UP:
+                fit = replace(fit, **state)  # type: ignore[arg-type]
+            else:
+                fit = replace(fit, warm_up=None, asleep=0)
+                checks.mention_poor_fit(fit)
+        return replace(fit, history=_history(fit, intake))
 
     def predict(self, u: Any, y_init: Any = None, return_std: bool = False) -> Any:
         """One row of outputs for each row of `u`, and on request their standard deviations.
 
         `y_init` is returned as the first rows, and a model with feedback runs freely from there.
         Whatever lies before the first row is taken as the training mean (0 with `scale=False`),
-        with wider error bars. The deviations include the measurement noise.
+        with wider error bars. The deviations include the measurement noise. For a model with no
+        input, `u` is the number of rows.
 
         Raises:
             DivergenceError: If a free run blows up.
@@ -132,11 +180,24 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
                 raise ValueError(f"Give one y_init for each of the {len(u)} experiments.")
             runs = [self.predict(*pair, return_std) for pair in zip(u, starts, strict=True)]
             return tuple(map(list, zip(*runs, strict=True))) if return_std else runs
-        start = fit.outputs.read([] if y_init is None else y_init, "y_init")
-        mean, std = prediction.predict(fit, fit.inputs.read(u, "u"), start, return_std)
-        if return_std:
-            return fit.outputs.like(mean, u), fit.outputs.like(std, u)
-        return fit.outputs.like(mean, u)
+        inputs, start = (
+            fit.inputs.read(u, "u"),
+            fit.outputs.read([] if y_init is None else y_init, "y_init"),
+        )
+        if len(start) == len(inputs) > fit.structure.past:
+            warn(
+                DataWarning(
+                    "y_init covers every row of u, so it comes back unchanged and nothing is "
+                    f"predicted. Give only its first {fit.structure.past} rows for a free run, or "
+                    "call predict_ahead(u, y) to predict each row from the measured ones before."
+                )
+            )
+        (inputs,), timeline = self._timing().mend({"u": (u, inputs)})
+        mention_period(fit.history.period, timeline.period)
+        start = timeline.first_rows(start)
+        results = prediction.predict(fit, inputs, start, return_std, timeline)
+        mean, std = (fit.outputs.like(timeline.for_user(result), u) for result in results)
+        return (mean, std) if return_std else mean
 
     def score(self, u: Any, y: Any, sample_weight: Any = None) -> float:
         """R², averaged over the outputs, of a free run.
@@ -144,14 +205,23 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         The first rows, whose past is unknown, start the run and are not scored.
         """
         fit = self.snapshot()
-        records, past = self._read(u, y).records, fit.structure.past
-        runs = [prediction.predict(fit, r.u, r.y[:past], False)[0][past:] for r in records]
-        predicted, measured = np.concatenate(runs), np.concatenate([r.y[past:] for r in records])
-        weights = np.ones(len(measured))
+        data, past = self._read(u, y), fit.structure.past
+        runs, weights = [], np.ones(sum(len(r.y[past:]) for r in data.records))
+        for record, line in zip(data.records, data.timelines, strict=True):
+            mention_period(fit.history.period, line.period)
+            run = prediction.predict(fit, record.u, record.y[:past], False, line)[0]
+            run[fit.structure.near_input_gap(record.u)] = np.nan
+            runs.append(run[past:])
+        predicted, measured = (
+            np.concatenate(runs),
+            np.concatenate([r.y[past:] for r in data.records]),
+        )
         if sample_weight is not None:
-            weights = np.concatenate([np.asarray(w)[past:] for w in experiments(sample_weight)])
-            if weights.shape != (len(measured),):
+            given = [np.asarray(part) for part in experiments(sample_weight)]
+            if [part.shape for part in given] != [(line.given,) for line in data.timelines]:
                 raise ValueError("sample_weight must have one number for each row of u.")
+            lines = zip(given, data.timelines, strict=True)
+            weights = np.concatenate([part[line.rows[past:]] for part, line in lines])
         known = ~np.isnan(predicted + measured)
         if known.sum(axis=0).min() < 2:
             raise ValueError(f"score needs at least {past + 2} measured samples of each output.")
@@ -223,7 +293,18 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
     @property
     def rows_seen_(self) -> tuple[int, ...]:
         """How many rows of each current experiment have been taken in."""
-        return self.snapshot().rows_seen
+        fit = self.snapshot()
+        return tuple(n + len(t.waiting) for n, t in zip(fit.rows_seen, fit.trails, strict=True))
+
+    @property
+    def period_(self) -> float | None:
+        """The sampling period, in seconds if the times were dates. None if the data had no time."""
+        return self.snapshot().history.period
+
+    @property
+    def left_out_(self) -> list[LeftOut]:
+        """The gross errors that were not learnt, as (experiment, row, channel, value)."""
+        return self.snapshot().history.errors(self.input_names_ + self.output_names_)
 
     @property
     def input_names_(self) -> list[str]:
@@ -268,11 +349,47 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
             return super()._repr_html_()
         return html_table(type(self).__name__, self.summary())
 
-    def _read(self, u: Any, y: Any) -> Dataset:
+    @property
+    def _drifts(self) -> bool:
+        return bool(getattr(self, "drift", 0))
+
+    def _timing(self) -> Timing:
+        asked: list[Any] = [getattr(self, name, 0) for name in ("memory", "feedback", "delay")]
+        is_static = all(np.all(np.equal(a, b)) for a, b in zip(asked, (1, 0, 0), strict=True))
+        return Timing(checked_resample(self.resample), lags=not is_static)
+
+    def _read(self, u: Any, y: Any, clocks: Sequence[Clock | None] = ()) -> Dataset:
         fit = self.snapshot()
-        return Dataset.read(u, y, fit.inputs, fit.outputs)
+        return Dataset.read(u, y, fit.inputs, fit.outputs, self._timing(), clocks)
+
+    def _take_in(self, data: Dataset, history: History, *, is_final: bool) -> Intake:
+        if not isinstance(self.screen, bool | np.bool_):
+            raise ValueError(f"screen must be True or False, not {self.screen!r}.")
+        return take_in(data, history, screen=self.screen, drifts=self._drifts, is_final=is_final)
 
     def _call(self, callback: Callback | None, stage: Stage) -> None:
         so_far: Any = stage.fit
         if callback is not None:
             callback(Progress(*stage[:3], so_far and (lambda: copy.copy(self).restore(so_far()))))
+
+
+def _history(fit: Fit, intake: Intake) -> History:
+    return intake.recorded(fit.moments.input_mean, fit.structure.past)
+
+
+def _counting(fit: FitT, earlier: Sequence[int]) -> FitT:
+    if not any(earlier) or len(earlier) != len(fit.rows_seen):
+        return fit
+    return replace(fit, rows_seen=tuple(map(sum, zip(fit.rows_seen, earlier, strict=True))))
+
+
+def _with_history(stage: Stage, intake: Intake, earlier: Sequence[int] = ()) -> Stage:
+    """A model caught on the way has not reached the ends of the records, which the trails hold."""
+    if (reached := stage.fit) is None:
+        return stage
+
+    def so_far() -> Fit:
+        fit = _counting(reached(), earlier)
+        return replace(fit, history=_history(fit, intake)._replace(trails=()))
+
+    return stage._replace(fit=so_far)

@@ -4,16 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tnkf_graph.arrays import Array
 from tnkf_graph.errors import DataWarning, Message, PoorFitWarning, option, warn
 from tnkf_graph.volterra.fitted import Fit
 from tnkf_graph.volterra.regressors import Samples, Structure
 from tnkf_graph.volterra.signals import Dataset, Record
 
 _POOR = 0.5  # a held-out error, as a share of the output's standard deviation
+_FEWEST_STILL = 16  # samples, before an input counts as standing still
 
 
 def training_samples(data: Dataset, structure: Structure) -> Samples:
     """The samples that `structure` can learn from, or an error that says why there are none."""
+    require_regressors(structure)
     samples = Samples.of([data.records], structure)
     if not len(samples):
         raise ValueError(_too_few(data.records, structure))
@@ -23,10 +26,44 @@ def training_samples(data: Dataset, structure: Structure) -> Samples:
     return samples
 
 
-def mention_gaps(count: int) -> None:
-    if count:
+def require_regressors(structure: Structure) -> None:
+    if not structure.delay and not structure.feedback:
+        raise ValueError(
+            "With no input, the outputs can depend only on their own past. Set "
+            + option("feedback")
+            + " to at least 1, or give "
+            + Message("u.", "--input.")
+        )
+
+
+def mention_gaps(data: Dataset, records: Sequence[Record], structure: Structure) -> None:
+    """Count what gaps cost `records`, if `data` had NaN. Holes and errors are told elsewhere."""
+    for record, line in zip(data.records, data.timelines, strict=False):
+        if any((np.isnan(part).any(axis=1) & (line.rows >= 0)).any() for part in record):
+            break
+    else:
+        return
+    if count := Samples.of([records], structure).touched_by_gaps:
         samples = "1 sample was" if count == 1 else f"{count:,} samples were"
         warn(DataWarning(f"{samples} left out of training, because the lags touch a gap (NaN)."))
+
+
+def mention_skipped_excitation(fit: Fit, records: Sequence[Record]) -> None:
+    """`records` are the starts of experiments, whose first rows serve only as lags."""
+    past = fit.structure.past
+    if sum(max(len(record.u) - past, 0) for record in records) < _FEWEST_STILL:
+        return
+    for number, (name, delay) in enumerate(zip(fit.inputs.names, fit.structure.delay, strict=True)):
+        columns, first = [record.u[:, number] for record in records], past - max(delay, 0)
+        moves = [(_extent(column[first:]), _extent(column)) for column in columns]
+        if max(later for later, _ in moves) < 0.05 * max(whole for _, whole in moves):
+            warn(
+                DataWarning(
+                    f"The input {name!r} moves only in the first {first} rows, which are skipped "
+                    "because their past is unknown, so the model learns little of its effect. If "
+                    f"the system was at rest before, put {past} rows of that in front."
+                )
+            )
 
 
 def mention_poor_fit(fit: Fit, searched: bool = False) -> None:
@@ -54,6 +91,11 @@ def mention_poor_fit(fit: Fit, searched: bool = False) -> None:
             "with it. A longer record or a stronger excitation may help."
         )
     )
+
+
+def _extent(values: Array) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.ptp(known)) if len(known) else 0.0
 
 
 def _too_few(records: Sequence[Record], structure: Structure) -> str:

@@ -8,7 +8,12 @@ from tnkf_graph.volterra.streams import WARM_UP
 
 def describe(fit: Fit) -> dict[str, str]:
     structure = fit.structure
-    table = {"inputs": ", ".join(fit.inputs.names), "outputs": ", ".join(fit.outputs.names)}
+    table = {
+        "inputs": ", ".join(fit.inputs.names) or "none",
+        "outputs": ", ".join(fit.outputs.names),
+    }
+    if fit.history.period:
+        table["sampling period"] = f"{fit.history.period:.6g}"
     table |= {name: str(getattr(structure, name)) for name in ("degree", "memory", "feedback")}
     if any(structure.delay):
         table["delay"] = ", ".join(map(str, structure.delay))
@@ -16,6 +21,8 @@ def describe(fit: Fit) -> dict[str, str]:
     if fit.held_out_rmse is not None:
         table["cross-validated RMSE"] = listed(fit.held_out_rmse)
     table["samples learnt"] = f"{fit.samples:,}"
+    if len(fit.history.left_out):
+        table["gross errors left out"] = f"{len(fit.history.left_out):,}"
     if fit.warm_up is not None:
         table["warm-up"] = f"settings may change until {WARM_UP:,} samples"
     for number, (model, rmse, remark) in enumerate(fit.tried, start=1):

@@ -9,6 +9,7 @@ import numpy as np
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.networks.products import Equation
+from tnkf_graph.volterra.history import History, Trail
 from tnkf_graph.volterra.regressors import Moments, Regressors, Samples, Structure
 from tnkf_graph.volterra.signals import Channels, Record
 
@@ -33,6 +34,7 @@ class Fit(ABC):
         peak: Each output's largest magnitude so far.
         warm_up: All of a stream so far, while its settings may still change.
         tuned_on: How many samples of a stream the settings were chosen from.
+        asleep: How many samples of the warm-up came before an input woke.
         tried: The candidates that this model was chosen from.
     """
 
@@ -43,7 +45,9 @@ class Fit(ABC):
     peak: Array
     warm_up: Batches | None = None
     tuned_on: int = 0
+    asleep: int = 0
     tried: tuple[Tried, ...] = ()
+    history: History = History()  # noqa: RUF009
 
     @property
     @abstractmethod
@@ -122,11 +126,18 @@ class Fit(ABC):
         """A structure that covers all those that a warm-up may still choose."""
         return self.structure
 
+    @property
+    def trails(self) -> tuple[Trail, ...]:
+        """One for each open experiment. A fit that was cut short has only its tails to go by."""
+        pairs = zip(self.tails, self.rows_seen, strict=True)
+        return self.history.trails or tuple(Trail(tail, given=seen) for tail, seen in pairs)
+
     def restarted(self, experiments: int) -> Self:
         """The same model at the start of new experiments, which share no lags with the old."""
         tails = (Record.empty(self.inputs, self.outputs),) * experiments
         warm_up = None if self.warm_up is None else (*self.warm_up, tails)
-        return replace(self, tails=tails, rows_seen=(0,) * experiments, warm_up=warm_up)
+        rows_seen, history = (0,) * experiments, self.history._replace(trails=())
+        return replace(self, tails=tails, rows_seen=rows_seen, warm_up=warm_up, history=history)
 
     def advanced(self, records: Sequence[Record], samples: Samples, done: int) -> Self:
         """This fit with `records`, which begin with its tails, read up to the `done`-th sample."""

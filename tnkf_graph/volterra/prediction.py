@@ -1,33 +1,53 @@
 """A fitted model's outputs for new inputs, with their standard deviations."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.errors import DataWarning, DivergenceError, warn
+from tnkf_graph.errors import DataWarning, DivergenceError, ExtrapolationWarning, warn
 from tnkf_graph.networks.linalg import one_thread, overflow_error
+from tnkf_graph.volterra.coverage import Departures, departures
 from tnkf_graph.volterra.fitted import Fit
-from tnkf_graph.volterra.regressors import Positions
+from tnkf_graph.volterra.regressors import Mask, Positions
 from tnkf_graph.volterra.simulation import ErrorSpread
+from tnkf_graph.volterra.timing import Timeline
 
 _ROWS_AT_ONCE = 512
 _BLOWN_UP = 1e3  # times the largest output that the model has seen
 
 
-def predict(fit: Fit, u: Array, y_init: Array, with_std: bool) -> tuple[Array, Array]:
-    """Outputs and standard deviations, both (samples, l). The latter are NaN unless asked for."""
+def predict(
+    fit: Fit, u: Array, y_init: Array, with_std: bool, timeline: Timeline | None = None
+) -> tuple[Array, Array]:
+    """Outputs and standard deviations, both (samples, l). The latter are NaN unless asked for.
+
+    With the `timeline` of a user's `u`, extrapolation is told, and a hole is an unknown past.
+    """
     if len(y_init) > len(u):
         raise ValueError(
             f"y_init has {len(y_init)} rows and u only {len(u)}. "
             "y_init holds the outputs at the first rows of u."
         )
-    run = _Run(fit, u, y_init)
+    outside = Departures([], np.zeros(0))
+    if timeline is not None and fit.samples:
+        seen = fit.history.coverage, fit.moments, fit.structure.degree
+        outside = departures(*seen, u, fit.inputs.names, timeline.rows)
+    run = _Run(fit, u, y_init, is_familiar=not outside.sentences)
     stop = run.past + len(u)
     with one_thread, np.errstate(over="ignore", invalid="ignore"):
         for start in range(run.first, stop, _ROWS_AT_ONCE):
             run.advance(np.arange(start, min(start + _ROWS_AT_ONCE, stop)), with_std)
     y, std = run.y[run.past : stop], run.std[run.past : stop]
     y[: len(y_init)] = y_init
-    touched = fit.structure.near_input_gap(u)
+    if outside.sentences:
+        remedy = "The model is a guess there. Train on data that covers such inputs."
+        warn(ExtrapolationWarning(" ".join([*outside.sentences, remedy])))
+    if with_std and outside.doubt.any():
+        doubt = maximum_filter1d(outside.doubt.max(axis=1), 2 * run.past + 1)
+        doubt[: len(y_init)] = 0
+        std = np.hypot(std, np.outer(doubt, fit.moments.output_std))
+    gaps = u if timeline is None else np.where(timeline.rows[:, None] < 0, 0.0, u)
+    touched = fit.structure.near_input_gap(gaps)
     touched[: len(y_init)] = False
     if touched.any():
         y[touched] = std[touched] = np.nan
@@ -43,7 +63,7 @@ def predict(fit: Fit, u: Array, y_init: Array, with_std: bool) -> tuple[Array, A
 class _Run:
     """Signals with the unknown past before them. Unknown values stand at their channel's offset."""
 
-    def __init__(self, fit: Fit, u: Array, y_init: Array) -> None:
+    def __init__(self, fit: Fit, u: Array, y_init: Array, is_familiar: bool = True) -> None:
         self.fit, structure, outputs = fit, fit.structure, len(fit.outputs.names)
         self.past, self.fed = structure.past, structure.feedback * outputs
         self.first = self.past + len(y_init)
@@ -67,17 +87,41 @@ class _Run:
         known = np.abs(self.y[: self.first]).max(axis=0, initial=0)
         self.bound = _BLOWN_UP * np.maximum(np.maximum(fit.peak, known), output_std)
 
+        # A made-up past can be one that no training row came near, where a polynomial is wild.
+        self.guessed = structure.near_input_gap(np.where(self.unknown_inputs, np.nan, 0.0))
+        self.guessed[self.first : self.first + structure.feedback] |= unknown_start.any()
+        coverage = fit.history.coverage
+        self.limits = coverage.outputs if coverage else np.array([-fit.peak, fit.peak])
+        self.guessed &= is_familiar and fit.samples > 0
+
     def advance(self, positions: Positions, with_std: bool) -> None:
-        rows = self.fit.regressors.rows(self.u, self.y, positions)
+        rows, fit = self.fit.regressors.rows(self.u, self.y, positions), self.fit
+        guessed = self.guessed[positions]
         if self.fed:
-            self.y[positions] = y = self.fit.run(rows, self._past_outputs(positions[0]))
-            self._check_bounded(y, positions)
+            # A guess is brought into range before it is fed back, so it takes a run of its own.
+            cuts = np.flatnonzero(guessed[:-1] | guessed[1:]) + 1
+            parts = zip(np.split(positions, cuts), np.split(rows, cuts), strict=True)
+            moved = np.concatenate([self._run(*part) for part in parts])
         else:
-            self.y[positions] = y = self.fit.outputs_at(rows)
+            y = fit.outputs_at(rows)
             if not np.isfinite(y).all():
                 raise overflow_error()
+            moved = self._store(y, positions)
         if with_std:
-            self.std[positions] = np.sqrt(self._variances(rows, positions))
+            std = np.sqrt(self._variances(rows, positions))
+            self.std[positions] = np.maximum(std, moved * fit.moments.output_std)
+
+    def _run(self, positions: Positions, rows: Array) -> Mask:
+        y = self.fit.run(rows, self._past_outputs(positions[0]))
+        moved = self._store(y, positions)
+        self._check_bounded(self.y[positions], positions)
+        return moved
+
+    def _store(self, y: Array, positions: Positions) -> Mask:
+        """Keep the outputs, with guesses within the training range, and say which were moved."""
+        moved = self.guessed[positions, None] & ((y < self.limits[0]) | (y > self.limits[1]))
+        self.y[positions] = np.where(moved, y.clip(*self.limits), y)
+        return moved
 
     def _past_outputs(self, position: int) -> Array:
         return self.y[position - self.fit.structure.feedback : position][::-1].ravel()

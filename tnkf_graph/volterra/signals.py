@@ -1,11 +1,14 @@
 """Reading recordings as users hold them: arrays, pandas objects, or lists of either."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnkf_graph.arrays import Array, real_array
+from tnkf_graph.arrays import Array, real_array, whole_number
+from tnkf_graph.recordings.time_axis import Clock
+from tnkf_graph.volterra.timing import Timeline, Timing
 
 
 class Record(NamedTuple):
@@ -46,23 +49,33 @@ class Channels(NamedTuple):
 
     @classmethod
     def of(cls, value: Any, symbol: str) -> "Channels":
+        if value is None:
+            return cls((), False, False)
         shape, names = np.shape(value), _names(value)
         count = shape[1] if len(shape) == 2 else 1
         made_up = (symbol,) if count == 1 else tuple(f"{symbol}{i}" for i in range(count))
-        return cls(names or made_up, names is not None, len(shape) < 2)
+        return cls(names or made_up, bool(names), len(shape) < 2)
 
     def read(self, value: Any, symbol: str) -> Array:
         """`value` as (samples, channels), with named columns put in the model's order."""
-        array = real_array(value, symbol, missing=True)
         count = len(self.names)
+        if not count and isinstance(value, Integral):
+            return np.zeros((whole_number(value, "The number of steps", least=0), 0))
+        if not count and (value is None or np.shape(value)[1:] != (0,)):
+            raise ValueError(
+                f"The model has no input, so {symbol} must be None beside y, and the number of "
+                "steps in a prediction."
+            )
+        if value is None:
+            raise ValueError(f"{symbol} is None, and the model needs {list(self.names)}.")
+        array = real_array(value, symbol, missing=True)
         if array.ndim < 2:
             # For several channels, a vector of that length can only be one sample.
             array = array.reshape(-1, count if array.size in (0, count) else 1)
-        if array.ndim != 2 or array.shape[1] != count or not count:
+        if array.ndim != 2 or array.shape[1] != count:
             hint = " Transpose it." if array.ndim == 2 and len(array) == count else ""
             raise ValueError(
-                f"{symbol} must have shape (samples, {count or 'channels'}); "
-                f"received {np.shape(value)}.{hint}"
+                f"{symbol} must have shape (samples, {count}); received {np.shape(value)}.{hint}"
             )
         names = None
         if self.named and count > 1:
@@ -88,27 +101,65 @@ class Channels(NamedTuple):
 
 
 class Dataset(NamedTuple):
-    """The experiments of one call, and the channels that they have."""
+    """The experiments of one call, the channels that they have, and where their rows came from."""
 
     inputs: Channels
     outputs: Channels
     records: Sequence[Record]
+    timelines: Sequence[Timeline] = ()
 
     @classmethod
-    def of(cls, u: Any, y: Any) -> "Dataset":
+    def of(cls, u: Any, y: Any, timing: Timing | None = None) -> "Dataset":
         """With the channels of the first experiment."""
         inputs, outputs = Channels.of(experiments(u)[0], "u"), Channels.of(experiments(y)[0], "y")
-        return cls.read(u, y, inputs, outputs)
+        if not outputs.names:
+            raise ValueError(
+                "The model requires y to be passed, but the target y is None or has no columns."
+            )
+        return cls.read(u, y, inputs, outputs, timing)
 
     @classmethod
-    def read(cls, u: Any, y: Any, inputs: Channels, outputs: Channels) -> "Dataset":
-        return cls(inputs, outputs, _records(u, y, inputs, outputs))
+    def read(
+        cls,
+        u: Any,
+        y: Any,
+        inputs: Channels,
+        outputs: Channels,
+        timing: Timing | None = None,
+        clocks: Sequence[Clock | None] = (),
+    ) -> "Dataset":
+        """`clocks` says where each experiment stands, if these are further rows of it."""
+        ys = experiments(y)
+        us = [None] * len(ys) if u is None else experiments(u)
+        if len(us) != len(ys):
+            raise ValueError(
+                f"u holds {len(us)} experiments and y holds {len(ys)}. Give one y per u."
+            )
+        records, timelines = [], []
+        for number, (a, b) in enumerate(zip(us, ys, strict=True)):
+            measured = outputs.read(b, "y")
+            driving = inputs.read(len(measured) if a is None and not inputs.names else a, "u")
+            values, timeline = (timing or Timing()).mend(
+                {"u": (a, driving), "y": (b, measured)},
+                clocks[number] if clocks else None,
+                f"Experiment {number}: " * (len(ys) > 1),
+            )
+            if len(values[0]) != len(values[1]):
+                raise ValueError(
+                    f"u and y must have one row per sample; received the shapes {driving.shape} "
+                    f"and {measured.shape}{f' in experiment {number}' * (len(ys) > 1)}."
+                )
+            records.append(Record(*values))
+            timelines.append(timeline)
+        return cls(inputs, outputs, records, timelines)
 
 
 def is_several(value: Any) -> bool:
     """Whether `value` is a list of experiments. Nested lists of numbers are one table."""
-    if not isinstance(value, list | tuple) or not value or np.ndim(value[0]) == 0:
+    if not isinstance(value, list | tuple) or not value:
         return False
+    if np.ndim(value[0]) == 0:
+        return all(item is None for item in value)
     if not isinstance(value[0], list | tuple) or np.ndim(value[0]) == 2:
         return True
     if len(value[0]) > max(len(value), 30):
@@ -121,23 +172,6 @@ def is_several(value: Any) -> bool:
 
 def experiments(value: Any) -> Sequence[Any]:
     return value if is_several(value) else [value]
-
-
-def _records(u: Any, y: Any, inputs: Channels, outputs: Channels) -> list[Record]:
-    us, ys = experiments(u), experiments(y)
-    if len(us) != len(ys):
-        raise ValueError(f"u holds {len(us)} experiments and y holds {len(ys)}. Give one y per u.")
-    records = [
-        Record(inputs.read(a, "u"), outputs.read(b, "y")) for a, b in zip(us, ys, strict=True)
-    ]
-    for number, record in enumerate(records):
-        if len(record.u) != len(record.y):
-            where = f" in experiment {number}" if len(records) > 1 else ""
-            raise ValueError(
-                f"u and y must have one row per sample; received the shapes {record.u.shape} "
-                f"and {record.y.shape}{where}."
-            )
-    return records
 
 
 def _names(value: Any) -> tuple[str, ...] | None:

@@ -38,6 +38,8 @@ class VolterraFilter(VolterraModel[FullFit]):
         block: The paper's m, the samples in one step: 100, or 25 with drift.
         budget: The most rows that "sqrt" stores. It is exact until they are used up.
         scale: True standardises the signals and chooses a gain; a number is that gain.
+        screen: Leave out gross errors, with a warning. `left_out_` lists them.
+        resample: True interpolates a pandas record whose time step is uneven; or give a period.
         n_jobs: joblib's workers, for tuning and for the blocks of a `fit` in "sqrt".
         tol: As in `KalmanFilter`.
         max_bond: As in `KalmanFilter`.
@@ -66,6 +68,8 @@ class VolterraFilter(VolterraModel[FullFit]):
         block: int | None = None,
         budget: int = 2000,
         scale: bool | float = True,
+        screen: bool = True,
+        resample: Any = None,
         n_jobs: int | None = None,
         tol: float = 1e-10,
         max_bond: int | None = None,
@@ -84,6 +88,8 @@ class VolterraFilter(VolterraModel[FullFit]):
         self.block = block
         self.budget = budget
         self.scale = scale
+        self.screen = screen
+        self.resample = resample
         self.n_jobs = n_jobs
         self.tol = tol
         self.max_bond = max_bond
@@ -110,7 +116,6 @@ class VolterraFilter(VolterraModel[FullFit]):
         settings = self._tune(checks.training_samples(data, space.envelope), space, options, report)
 
         samples = Samples.of([data.records], settings.structure)
-        checks.mention_gaps(samples.touched_by_gaps)
         prior = FullFit.prior(data.inputs, data.outputs, space, options, settings)
         updates = learning.whole_record(samples, settings, options, self.n_jobs)
         return prior.restarted(len(data.records)).after(updates, data.records, samples, report)

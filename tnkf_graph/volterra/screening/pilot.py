@@ -21,6 +21,8 @@ class Pilot:
     Attributes:
         feedback: The coefficients of the past outputs, latest first.
         noise: The root mean square residual of the rows that it was fitted to.
+        scatter: That of all the trusted rows, the worst included.
+        explains: Whether the output is more than noise to it.
         effects: For each input, what the residual would gain without it, or 0 if that is chance.
     """
 
@@ -32,7 +34,7 @@ class Pilot:
         self._fed, self._width = min(FEEDBACK, share + 1), self._lags * inputs
         # Without an input, the nonlinear terms are those of the past outputs.
         first = range(min(self._width, 6) if inputs else 2)
-        products = [*combinations_with_replacement(first, 2)]
+        products: list[tuple[int, ...]] = [*combinations_with_replacement(first, 2)]
         products += combinations_with_replacement(first[:4], 3)
         self._products = sorted(products, key=max)[: 2 * share]
         self._u, self._y = np.pad(u, [(REACH, 0), (0, 0)], "edge").T, np.pad(y, (REACH, 0), "edge")
@@ -48,6 +50,8 @@ class Pilot:
             kept = kept if last else errors <= 4 * np.quantile(errors, 0.85)
         self.feedback = self._weights[self._width :][: self._fed]
         self.noise = float(np.sqrt(np.mean(errors[kept] ** 2)))
+        self.scatter = float(np.sqrt(np.mean(errors**2)))
+        self.explains = self.noise < 0.8 * targets[kept].std()
 
         self.effects = np.zeros(inputs)
         for channel in range(inputs):

@@ -4,8 +4,9 @@ A cheap look at each channel finds suspects, and most records have none. An inpu
 if the outputs do not show it, and an output if neither the inputs nor its own past explain it.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -14,7 +15,7 @@ from scipy.ndimage import find_objects, label, maximum_filter1d, median_filter
 from tnkf_graph.arrays import Array
 from tnkf_graph.networks.linalg import one_thread
 from tnkf_graph.volterra.regressors import Mask, evenly
-from tnkf_graph.volterra.screening.bulk import Bulk, sampled, tail
+from tnkf_graph.volterra.screening.bulk import Bulk, beyond_gap, sampled, tail
 from tnkf_graph.volterra.screening.pilot import FEEDBACK, REACH, Pilot
 from tnkf_graph.volterra.signals import Record
 
@@ -22,6 +23,7 @@ FEWEST = 32
 _FAR = 4.5  # spreads from the centre
 _SMALLEST = 0.5  # spreads: a smaller error is noise, however well the rest is predicted
 _AROUND = 16
+_SIDES: Any = ("left", "right")
 # An upset that lasts longer, and is not a stuck reading, is a change in the system.
 _LONGEST_BURST, _LONGEST_WITH_DRIFT = 200, 20
 
@@ -33,10 +35,11 @@ class Verdicts(NamedTuple):
     pending: Mask
 
 
-def gross_errors(record: Record, start: int = 0, drifts: bool = False) -> Verdicts:
-    """Judge the rows from `start` on. Those before are context."""
+def gross_errors(record: Record, is_open: Mask | None = None, drifts: bool = False) -> Verdicts:
+    """Judge the rows that are open, or all. The others are context."""
+    is_open = np.ones(len(record.u), bool) if is_open is None else is_open
     with one_thread, np.errstate(all="ignore"):
-        return _Inquiry(record, start, _LONGEST_WITH_DRIFT if drifts else _LONGEST_BURST).run()
+        return _Inquiry(record, is_open, _LONGEST_WITH_DRIFT if drifts else _LONGEST_BURST).run()
 
 
 class _Channel:
@@ -68,11 +71,14 @@ class _Channel:
             values[unknown] = np.interp(np.flatnonzero(unknown), known, values[known])
         return values
 
+    @property
+    def far(self) -> Mask:
+        return self.bulk.beyond(self.values, max(_FAR * self.bulk.spread, self.bulk.least))
+
     @cached_property
     def suspects(self) -> Mask:
         """Values far from the rest, spikes on a smooth signal, and zeros, as dropouts often are."""
-        bulk, values = self.bulk, self.standardised()
-        far = bulk.beyond(self.values, max(_FAR * bulk.spread, bulk.least))
+        bulk, values, far = self.bulk, self.standardised(), self.far
         steps = np.abs(np.diff(values))
         least = max(10 * np.median(sampled(steps)), _SMALLEST * bulk.spread / self.unit)
         if (steps > least).any():
@@ -81,11 +87,25 @@ class _Channel:
         return (far | zeros & (zeros.mean() < 0.3)) & ~np.isnan(self.values)
 
 
+class _Drive(NamedTuple):
+    """What the inputs before each row could account for.
+
+    Attributes:
+        loudness: How many times its usual size an output of the third degree could have.
+        excuse: The same, with rare steps counted too.
+    """
+
+    loudness: Array
+    excuse: Array
+    after_peaks: Mask
+    at_steps: Mask
+
+
 class _Inquiry:
-    def __init__(self, record: Record, start: int, longest: int) -> None:
+    def __init__(self, record: Record, is_open: Mask, longest: int) -> None:
         self.inputs, self.outputs = ([_Channel(column) for column in part.T] for part in record)
         self.length, self.longest = len(record.u), longest
-        self.open = np.arange(self.length) >= start
+        self.open = is_open
 
     def run(self) -> Verdicts:
         channels = self.inputs + self.outputs
@@ -113,14 +133,13 @@ class _Inquiry:
 
     def _judge_inputs(self) -> None:
         wild = [channel.wild & ~np.isnan(channel.values) for channel in self.inputs]
-        after = _widened(np.any(wild, axis=0), FEEDBACK, REACH)
-        u = self._input_table(wild)
+        peaks, u = np.asarray(np.any(wild, axis=0)), self._input_table(wild)
         # Each output as it would be without the peaks: what it does beyond that, they caused.
-        rows, witnesses = np.flatnonzero(after), []
+        rows, witnesses = np.flatnonzero(_widened(peaks, FEEDBACK, REACH)), []
         for output in self.outputs:
-            if pilot := self._pilot(u, output, _widened(np.any(wild, axis=0), 0, FEEDBACK)):
+            if pilot := self._pilot(u, output, _widened(peaks, 0, FEEDBACK)):
                 excess = np.zeros(self.length)
-                excess[rows] = pilot.residuals(rows) ** 2 - pilot.noise**2
+                excess[rows] = pilot.residuals(rows) ** 2 - pilot.scatter**2
                 witnesses.append((pilot, np.where(np.isnan(output.values), np.nan, excess)))
         for number, (channel, mask) in enumerate(zip(self.inputs, wild, strict=True)):
             departures = (channel.standardised() - u[:, number]) ** 2
@@ -130,28 +149,35 @@ class _Inquiry:
                     continue
                 size, votes = departures[burst].sum(), []
                 effect = slice(max(burst.start - FEEDBACK, 0), burst.stop + REACH)
+                is_huge = channel.sizes[burst].max() > 3 * channel.bulk.limit
                 for pilot, excess in witnesses:
                     due, seen = size * pilot.effects[number] ** 2, excess[effect]
-                    if due > 100 * pilot.noise**2 and np.isnan(seen).mean() < 0.5:
-                        votes.append(np.nansum(seen) < 0.15 * due)
+                    matters = due or (is_huge and len(self.inputs) == 1 and pilot.explains)
+                    if matters and channel.bulk.edge and np.isnan(seen).mean() < 0.5:
+                        chance = 8 * np.sqrt(len(seen)) * pilot.scatter**2
+                        votes.append(np.nansum(seen) < max(0.15 * due, chance))
                 gross[burst] = bool(votes) and all(votes)
                 if effect.stop > self.length:
                     # The effect of a peak near the end may be still to come.
                     channel.pending[burst] = gross[burst]
-                    gross[burst] &= channel.sizes[burst].max() > 3 * channel.bulk.limit
+                    gross[burst] &= is_huge
             channel.leave_out(gross & mask)
 
     def _judge_output(self, output: _Channel) -> None:
         bulk, sizes, suspects = output.bulk, output.sizes, output.suspects & self.open
-        loudness, suddenness = self._excitation
-        # Far beyond the output's own tail, there is no need to ask a model.
-        plain = sizes > max(bulk.limit, 6 * bulk.edge) * loudness * suddenness.clip(max=30)
-        gross = plain & self.open
+        drive = self._drive
+        # Beyond a wide gap, and with no peak or step in the inputs, no model need be asked.
+        least = max(bulk.limit, 6 * bulk.edge)
+        gross = (sizes > beyond_gap(sizes, least)) & (sizes > least * drive.loudness) & self.open
+        gross &= ~drive.at_steps | (sizes > 1e3 * max(least, bulk.spread)) & (bulk.spread > 0)
         pilot = self._pilot(self._input_table([False] * len(self.inputs)), output)
-        if pilot is not None:
-            unexplained = self._unexplained(output, pilot, suspects, loudness * suddenness)
-            if not self._follows_inputs(unexplained & ~plain):
-                gross |= unexplained
+        if pilot is not None and (pilot.explains or pilot.effects.any() or not self.inputs):
+            unexplained = self._unexplained(output, pilot, suspects)
+            gross |= unexplained & (not self._follows_inputs(unexplained))
+        elif not bulk.edge or self.length < _LONGEST_BURST:
+            return  # the rest is noise, so the suspects may be all the signal that there is
+        if self._follows_inputs(gross):
+            return
         for burst in _bursts(gross):
             if self._is_lasting(output.values[burst][gross[burst]]):
                 gross[burst] = False
@@ -159,17 +185,21 @@ class _Inquiry:
                 output.pending[burst] = True
         output.leave_out(gross)
 
-    def _unexplained(self, output: _Channel, pilot: Pilot, suspects: Mask, excuse: Array) -> Mask:
+    def _unexplained(self, output: _Channel, pilot: Pilot, suspects: Mask) -> Mask:
         bulk, nothing = output.bulk, np.zeros(self.length, bool)
+        excuse = self._drive.excuse
         entries = np.flatnonzero(suspects & ~np.roll(_widened(output.suspects, 0, FEEDBACK), 1))
         share = len(pilot.rows) / self.length
         rows = np.r_[pilot.rows, entries[evenly(len(entries), int(len(entries) * share))]]
         least = max(_SMALLEST * bulk.spread, bulk.least) / output.unit
         limit = tail(np.sort(np.abs(pilot.residuals(rows)) / excuse[rows]), least)[1]
-        gaps = np.isnan([channel.values for channel in (*self.inputs, output)]).any(axis=0)
+        gaps = self._gaps(output)
         blind = _widened(gaps, 0, FEEDBACK)
         blind[:FEEDBACK] = True
         tolerance = np.where(blind, max(limit, bulk.limit / output.unit), limit) * excuse
+        if (peaks := self._drive.after_peaks).any():  # where the pilot has had little to learn from
+            usual = 2 * _edge(output.sizes) / output.unit * self._drive.loudness
+            tolerance = np.maximum(tolerance, peaks * usual)
         tolerance[~self.open | np.isnan(output.values)] = np.inf
         rows = np.flatnonzero(suspects)
         if not (np.abs(pilot.residuals(rows)) > tolerance[rows]).any():
@@ -178,6 +208,7 @@ class _Inquiry:
         residuals = pilot.residuals(np.arange(self.length))
         gross = _rejected(residuals, tolerance, suspects, pilot.feedback.copy())
         errors = np.abs(residuals)
+        gross &= errors > output.sizes / output.unit / 2  # or the peak was half foreseen
         good = np.flatnonzero(~gross & ~blind)
         for burst in _bursts(gross):
             if _is_stuck(output.values[burst]):
@@ -185,22 +216,22 @@ class _Inquiry:
             # An error stands alone: the rows on either side of it are as well predicted as ever.
             at, size = np.searchsorted(good, burst.start), errors[burst].max()
             sides = good[max(at - _AROUND, 0) : at], good[at : at + _AROUND]
-            usual = max((np.median(errors[side]) for side in sides if len(side)), default=0)
+            beside = max((float(np.median(errors[side])) for side in sides if len(side)), default=0)
             returns = burst.stop == self.length or errors[burst.stop] < size / 2
-            gross[burst] &= size > 12 * usual and (returns or output.wild[burst].any())
+            gross[burst] &= size > 12 * beside and (returns or output.wild[burst].any())
         return gross if (gross & suspects).any() else nothing
 
     @cached_property
-    def _excitation(self) -> tuple[Array, Array]:
-        """How many times more than usual the inputs' recent values, and steps, could explain."""
-        factors = np.ones((2, self.length))
+    def _drive(self) -> "_Drive":
+        levels, steps, peaks = np.ones(self.length), np.ones(self.length), np.zeros(self.length)
         for channel in self.inputs:
             values = channel.standardised()
-            for factor, sizes in zip(factors, (values, np.diff(values, prepend=0)), strict=True):
-                sizes = np.abs(sizes)
-                edge = tail(np.sort(sampled(sizes)), 1e-9)[0] + 1e-9
-                np.maximum(factor, _widened(sizes / edge, FEEDBACK, REACH), out=factor)
-        return factors[0] ** 3, (factors[1] / factors[0]).clip(1) ** 2
+            for ratios, signal in ((levels, values), (steps, np.diff(values, prepend=values[0]))):
+                np.maximum(ratios, np.abs(signal) / (_edge(np.abs(signal)) + 1e-9), out=ratios)
+            peaks += channel.far
+        level, step, peak = (_widened(part, FEEDBACK, REACH) for part in (levels, steps, peaks))
+        excuse = level**3 * (step / level).clip(1) ** 2
+        return _Drive(level**3, excuse, peak > 0, _widened(steps, 1, FEEDBACK) > 3)
 
     def _follows_inputs(self, rows: Mask) -> bool:
         """Whether these rows come at unusual inputs, as the rare events of a dead zone do."""
@@ -211,26 +242,36 @@ class _Inquiry:
         for channel in self.inputs:
             values = channel.standardised()
             for signal in (values, np.abs(values), np.abs(np.diff(values, prepend=0))):
-                usual = sampled(signal)
-                shift = np.abs(signal[lagged].mean(axis=0) - usual.mean()).max()
-                if shift * np.sqrt(len(lagged)) > (4 + 2 / len(lagged)) * usual.std():
+                usual = np.sort(sampled(signal))
+                ranks = sum(np.searchsorted(usual, signal[lagged], side) for side in _SIDES)
+                shift = np.abs(np.mean(ranks, axis=0) / len(usual) - 1).max()
+                if shift * np.sqrt(3 * len(lagged)) > 4:  # deviations of a mean of ranks
                     return True
         return False
 
     def _pilot(self, u: Array, output: _Channel, avoid: Mask | bool = False) -> Pilot | None:
-        gaps = np.isnan([channel.values for channel in (*self.inputs, output)]).any(axis=0)
+        gaps = self._gaps(output)
         trusted = ~(_widened(output.suspects | gaps, 0, FEEDBACK) | avoid)
         trusted[:FEEDBACK] = False
         if not output.is_judged or trusted.sum() < FEWEST:
             return None
         return Pilot(u, output.standardised(), trusted)
 
-    def _input_table(self, without: list[Mask] | list[bool]) -> Array:
+    def _gaps(self, output: _Channel) -> Mask:
+        return np.isnan(sum((channel.values for channel in self.inputs), output.values))
+
+    def _input_table(self, without: Sequence[Mask | bool]) -> Array:
         columns = [c.standardised(rows) for c, rows in zip(self.inputs, without, strict=True)]
         return np.reshape(columns, (len(columns), self.length)).T
 
     def _is_lasting(self, values: Array) -> bool:
         return len(values) > self.longest and not _is_stuck(values)
+
+
+def _edge(sizes: Array) -> float:
+    """What one size in a hundred passes, and at least five."""
+    ordered = np.sort(sampled(sizes))
+    return float(ordered[min(int(0.99 * len(ordered)), len(ordered) - 6)])
 
 
 def _is_stuck(values: Array) -> bool:

@@ -1,0 +1,120 @@
+"""From the records of a call to those that are learnt: without their gross errors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.errors import DataWarning, Message, warn
+from tnkf_graph.recordings.notes import numbered
+from tnkf_graph.volterra.history import History, Trail
+from tnkf_graph.volterra.screening.pilot import FEEDBACK
+from tnkf_graph.volterra.screening.verdicts import FEWEST, gross_errors
+from tnkf_graph.volterra.signals import Dataset, Record
+from tnkf_graph.volterra.timing import Timeline, mention_period
+
+_CONTEXT = 1024  # rows, over all experiments
+_LONGEST_WAIT = 256
+_MOST_LISTED = 10_000  # of earlier calls' errors, so that a stream does not grow
+
+
+class Intake(NamedTuple):
+    """For each experiment: its context, then the rows to learn, which begin at `starts`."""
+
+    records: list[Record]
+    starts: list[int]
+    history: History
+
+    @property
+    def chunks(self) -> list[Record]:
+        return [Record(u[at:], y[at:]) for (u, y), at in zip(*self[:2], strict=True)]
+
+    def recorded(self, centres: Array, first: int = 0) -> History:
+        """The history, with these rows in its coverage. A record's `first` rows are only lags."""
+        coverage = self.history.coverage
+        for record, start in zip(self.records, self.starts, strict=True):
+            old = min(max(start, first), len(record.u))
+            coverage = coverage and coverage.including(record, old, centres)
+        return self.history._replace(coverage=coverage)
+
+
+def take_in(
+    data: Dataset, history: History, *, screen: bool, drifts: bool, is_final: bool
+) -> Intake:
+    """Screen `data`, which goes on from the trails of `history`.
+
+    Unless `is_final`, the rows from a doubtful value on wait for the next call.
+    """
+    lines = data.timelines or [Timeline(np.arange(len(r.u)), len(r.u)) for r in data.records]
+    period = history.period
+    for line in lines:
+        mention_period(period, line.period)
+        period = period or line.period
+    olds = history.trails or [Trail(Record.empty(data.inputs, data.outputs))] * len(lines)
+    records = [old.recent.followed_by(new) for old, new in zip(olds, data.records, strict=True)]
+    verdicts = _verdicts(records, olds, drifts) if screen else [None] * len(records)
+
+    taken, trails, errors = [], [], [np.empty((0, 4))]
+    for number, (record, old, line) in enumerate(zip(records, olds, lines, strict=True)):
+        stop = length = len(record.u)
+        rows = np.r_[old.waiting, old.given * bool(line.given) + line.rows.clip(0)]
+        if (verdict := verdicts[number]) is not None:
+            gross, pending = verdict
+            doubtful = np.flatnonzero(pending[old.settled :].any(axis=1)) + old.settled
+            if len(doubtful) and not is_final:
+                stop = max(int(doubtful[0]), length - _LONGEST_WAIT)
+            at, channel = np.nonzero(gross[:stop])
+            if len(at):
+                table = np.hstack(record)
+                row = np.r_[np.arange(-old.settled, 0) + rows[:1].sum(), rows][at]
+                errors.append(np.c_[np.full(len(at), number), row, channel, table[at, channel]])
+                table[at, channel] = np.nan
+                record = Record(*np.split(table, [record.u.shape[1]], axis=1))
+        taken.append(Record(record.u[:stop], record.y[:stop]))
+        recent = record.rows(stop - max(_CONTEXT // len(records), FEWEST), length)
+        waiting = rows[stop - old.settled :].copy()
+        trails.append(Trail(recent, waiting, old.given + line.given, line.clock))
+    found = np.concatenate(errors)
+    _mention(found, data)
+    left_out = np.r_[history.left_out[-_MOST_LISTED:], found] if len(found) else history.left_out
+    history = History(period, history.coverage, left_out, tuple(trails))
+    return Intake(taken, [old.settled for old in olds], history)
+
+
+def _verdicts(records: Sequence[Record], trails: Sequence[Trail], drifts: bool) -> list:
+    """Experiments are judged together, with gaps between, since each alone may be too short."""
+    gap = Record(*(np.full((FEEDBACK, part.shape[1]), np.nan) for part in records[0]))
+    joint = Record.joined([part for record in records for part in (gap, record)][1:])
+    starts = np.cumsum([0, *(len(record.u) + FEEDBACK for record in records)])
+    is_open = np.ones(len(joint.u), bool)
+    # A stream's first rows came when there was too little to judge them by.
+    if sum(trail.settled for trail in trails) >= FEWEST:
+        for start, trail in zip(starts, trails, strict=False):
+            is_open[start : start + trail.settled] = False
+    masks = gross_errors(joint, is_open, drifts)
+    return [
+        [mask[start : start + len(record.u)] for mask in masks]
+        for start, record in zip(starts, records, strict=False)
+    ]
+
+
+def _mention(errors: Array, data: Dataset) -> None:
+    if not len(errors):
+        return
+    names, places = data.inputs.names + data.outputs.names, []
+    for experiment, channel in np.unique(errors[:, [0, 2]], axis=0).astype(int).tolist():
+        own = errors[(errors[:, 0] == experiment) & (errors[:, 2] == channel)]
+        rows = numbered("row", own[:5, 1].astype(int).tolist(), len(own))
+        where = f" of experiment {experiment}" * (len(data.records) > 1)
+        places.append(f"{names[channel]!r} at {rows}{where} (such as {own[0, 3]:.6g})")
+    count = "1 value was" if len(errors) == 1 else f"{len(errors):,} values were"
+    warn(
+        DataWarning(
+            f"{count} left out as gross errors, which the rest of the record cannot explain: "
+            + "; ".join(places[:6])
+            + "; and others" * (len(places) > 6)
+            + Message(". See left_out_. screen=False", ". --no-screen")
+            + " keeps them."
+        )
+    )
