@@ -28,7 +28,7 @@ from tnkf_graph.recordings.time_axis import Clock, Rows, align
 from tnkf_graph.recordings.variables import VariableTable
 
 _STANDARD_INPUT = "standard input"
-_FILE_BLOCK = 1 << 20
+_FILE_BLOCK = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)

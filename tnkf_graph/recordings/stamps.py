@@ -1,5 +1,6 @@
 """Which column holds the time, and what its numbers, dates and clock times are in seconds."""
 
+import contextlib
 import re
 import warnings
 from typing import Any
@@ -88,6 +89,14 @@ class StampReader:
     def read(self, cells: Any) -> Array:
         import pandas as pd
 
+        if isinstance(cells, np.ndarray) and cells.dtype.kind == "S":
+            if re.fullmatch(rb"\d{4}-\d\d-\d\d[ T\d:.]*", cells[0]):
+                with (
+                    contextlib.suppress(ValueError, Warning),
+                    warnings.catch_warnings(action="error"),
+                ):
+                    return _seconds(cells.astype("M8[ns]"))
+            cells = [cell.decode() for cell in cells.tolist()]
         texts = pd.Series(cells, dtype=object).fillna("")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -128,7 +137,12 @@ def _since_1970(texts: Any, **options: Any) -> Array:
     import pandas as pd
 
     dates = pd.DatetimeIndex(pd.to_datetime(texts, errors="coerce", utc=True, **options))
-    return (dates.tz_convert(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return _seconds(dates.tz_convert(None).to_numpy())
+
+
+def _seconds(dates: Any) -> Array:
+    per_second = np.timedelta64(1, "s") / np.array(1, dates.dtype.str.replace("M", "m"))
+    return np.where(np.isnat(dates), np.nan, dates.view(np.int64) / per_second)
 
 
 def _clock(found: Any) -> tuple[Array, float]:

@@ -1,13 +1,9 @@
-"""Long stretches of plain rows, parsed by pyarrow if it is installed, and otherwise by NumPy.
+"""Long stretches of plain rows, parsed by pandas to the values that `float` would give."""
 
-Both round as `float` does, so the values are those that the careful parser gives. pandas' own
-parser differs from them in the last digit.
-"""
-
-import contextlib
+import io
 import re
 from collections.abc import Sequence
-from importlib.util import find_spec
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,29 +24,53 @@ def clean_columns(
 ) -> dict[int, Any] | None:
     """The chosen columns, or None unless each line is a row of plain cells, and all are as wide.
 
-    Dates in ISO form may come as seconds. `widths` does not count empty cells at the end.
+    Text comes as bytes. `widths` does not count empty cells at the end of a row.
     """
-    first = text[: text.index("\n")]
-    cells = first.split() if delimiter == WHITESPACE else first.split(delimiter)
-    count = len(cells)
-    if count < widths[0] or max([*numbers, *texts]) >= count or delimiter == decimal:
+    import pandas as pd
+
+    if delimiter == decimal or not delimiter.isascii() or {*numbers} & {*texts}:
         return None
-    if {*numbers} & {*texts} or (0 not in numbers and _has_odd_label(text)):
+    if 0 not in numbers and _has_odd_label(text):
         return None
-    use_arrow = delimiter != WHITESPACE and delimiter.isascii() and find_spec("pyarrow")
-    parse = _by_arrow if use_arrow else _by_numpy
-    spare = list(range(widths[-1], count))
+    data = _singly_spaced(text.encode()) if delimiter == WHITESPACE else text.encode()
+    first = data[: data.index(b"\n")].split(delimiter.encode())
+    rows, marks = (
+        np.count_nonzero(np.frombuffer(data, np.uint8) == ord(c)) for c in "\n" + delimiter
+    )
+    # pandas refuses a long row but fills a short one, which only the count of delimiters shows.
+    if marks != rows * (len(first) - 1) or len(first) < max(widths[0], 1 + max([*numbers, *texts])):
+        return None
+    room = {at: len(first[at]) + 12 for at in texts}
+    kinds = {at: float if at in numbers else f"S{room.get(at, 1)}" for at in range(len(first))}
     try:
-        columns = parse(text, delimiter, decimal, count, numbers, [*texts, *spare])
+        frame = pd.read_csv(
+            io.BytesIO(data),
+            sep=delimiter,
+            decimal=decimal,
+            header=None,
+            dtype=kinds,
+            keep_default_na=False,
+            na_values=dict.fromkeys(numbers, _MISSING),
+            **_exactly(),
+        )
     except ValueError:
         return None
-    if any(any(columns[at]) for at in spare) or any(np.isinf(columns[at]).any() for at in numbers):
+    if frame.shape != (rows, len(first)):
         return None
+    spare = range(widths[-1], len(first))
+    columns = {at: np.asarray(frame[at], kinds[at]) for at in (*numbers, *texts, *spare)}
+    # Text that reaches its last byte may have been cut, or stands where nothing should.
+    if any(columns[at][:, None].view(np.uint8)[:, -1].any() for at in (*texts, *spare)):
+        return None
+    if all(np.isfinite(columns[at]).all() for at in numbers):
+        return columns
     # A row of bare delimiters is a missing sample in the middle of a file, but not at its end.
-    is_void = np.all([np.isnan(columns[at]) for at in numbers], axis=0)
-    if is_void.any() and re.search(rf"\n[{re.escape(delimiter)} \t]*\n", "\n" + text):
-        return None
-    return columns
+    void = b"\n" + delimiter.encode() * (len(first) - 1) + b"\n"
+    return (
+        None
+        if void in b"\n" + data or any(np.isinf(columns[at]).any() for at in numbers)
+        else columns
+    )
 
 
 def _has_odd_label(text: str) -> bool:
@@ -60,68 +80,21 @@ def _has_odd_label(text: str) -> bool:
     return any(letter in text for letter in "mMlLgG") and bool(_SUMMARY.search("\n" + text))
 
 
-def _by_arrow(
-    text: str,
-    delimiter: str,
-    decimal: str,
-    count: int,
-    numbers: Sequence[int],
-    texts: Sequence[int],
-) -> dict[int, Any]:
-    import pyarrow as pa
-    from pyarrow import csv
-
-    kinds = {str(at): pa.float64() for at in numbers} | {str(at): pa.string() for at in texts}
-    data = text.encode()
-    table = csv.read_csv(
-        pa.py_buffer(data),
-        csv.ReadOptions(
-            use_threads=False, block_size=len(data) + 1, column_names=[*map(str, range(count))]
-        ),
-        csv.ParseOptions(delimiter=delimiter),
-        csv.ConvertOptions(
-            column_types=kinds,
-            include_columns=[*kinds],
-            null_values=_MISSING,
-            decimal_point=decimal,
-        ),
-    )
-    if len(table) != np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")):
-        raise ValueError("a line is blank, or ends within quotes")
-    columns = {}
-    for name in kinds:
-        column = table[name]
-        if int(name) in texts and len(texts) == 1 and ":" in column[0].as_py():
-            with contextlib.suppress(ValueError):
-                dates = column.cast(pa.timestamp("ns")).to_numpy()
-                columns[int(name)] = dates.view(np.int64) / 1e9
-                continue
-        columns[int(name)] = column.to_numpy()
-    return columns
+def _singly_spaced(data: bytes) -> bytes:
+    codes = np.frombuffer(data.replace(b"\t", b" "), np.uint8)
+    is_space = codes == ord(" ")
+    if (is_extra := is_space & np.r_[codes[1:] <= ord(" "), True]).any():
+        codes, is_space = codes[~is_extra], is_space[~is_extra]
+    if (is_indent := is_space & np.r_[True, codes[:-1] == ord("\n")]).any():
+        codes = codes[~is_indent]
+    return codes.tobytes()
 
 
-def _by_numpy(
-    text: str,
-    delimiter: str,
-    decimal: str,
-    count: int,
-    numbers: Sequence[int],
-    texts: Sequence[int],
-) -> dict[int, Any]:
-    if decimal == ",":
-        if "." in text:
-            raise ValueError("a point may set off thousands")
-        text = text.replace(",", ".")
-    kinds = ["f8" if at in numbers else "O" if at in texts else "U1" for at in range(count)]
-    lines = text.split("\n")[:-1]
-    table = np.loadtxt(
-        lines,
-        [(str(at), kind) for at, kind in enumerate(kinds)],
-        delimiter=None if delimiter == WHITESPACE else delimiter,
-        comments=None,
-        quotechar='"',
-        ndmin=1,
-    )
-    if len(table) != len(lines):
-        raise ValueError("a line is blank, or ends within quotes")
-    return {at: table[str(at)] for at in (*numbers, *texts)}
+@cache
+def _exactly() -> dict[str, str]:
+    """Older releases of pandas get the last digit right only when asked, and then more slowly."""
+    import pandas as pd
+
+    probes = [7.0**-power for power in range(1, 60)]
+    read = pd.read_csv(io.StringIO("\n".join(map(repr, probes))), header=None)
+    return {} if read[0].tolist() == probes else {"float_precision": "round_trip"}

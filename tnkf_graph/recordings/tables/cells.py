@@ -5,6 +5,8 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
+from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -69,6 +71,7 @@ class CellError(ValueError):
         self.index = index
 
 
+@lru_cache(maxsize=4096)  # the head of a table is judged several times
 def kind_of(cell: str) -> Kind:
     text = _tidy(cell)
     if not text:
@@ -95,8 +98,9 @@ class NumberReader:
         """Fix the decimal mark, if it is still open and these cells show it."""
         if self._decimal is None:
             marked = (c for c in cells if ("." in c or "," in c) and not isinstance(c, Stored))
-            votes = [_marks_that_fit(_tidy(cell)) for cell in marked]
-            if "." in votes or "," in votes:
+            fits = (_marks_that_fit(_tidy(cell)) for cell in marked)
+            votes = list(islice((marks for marks in fits if len(marks) == 1), 300))
+            if votes:
                 self._decimal = max(".,", key=votes.count)
 
     @property

@@ -1,6 +1,7 @@
 """From bytes to lines of text, a block at a time."""
 
 import codecs
+import itertools
 import re
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -33,7 +34,10 @@ def blocks_of(stream: BinaryIO, size: int = _BLOCK) -> Iterator[bytes]:
             raise TypeError("The stream must give bytes. Use sys.stdin.buffer, or open with 'rb'.")
         first += block
     yield first
-    while block := read(size):
+    # The head of a table is parsed with care, so the first blocks are small.
+    for count in itertools.count():
+        if not (block := read(size if count else _BLOCK)):
+            return
         yield block
 
 

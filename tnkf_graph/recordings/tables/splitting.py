@@ -14,6 +14,7 @@ Shortcut: TypeAlias = Callable[[str, int], Part | None]
 # A spreadsheet's error value, or a label such as #12, starts a row of data and not a comment.
 _COMMENT = re.compile(r"\s*(?:#(?!\d|N/A|NV\b|NAME\?|[A-Z/0]+!)|%|//|```\w*)[#%]*\s*", re.I)
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_MOST = 1 << 19
 _ANY_DELIMITER = re.compile(r"[,;|\s]+")
 
 
@@ -38,10 +39,15 @@ def split_rows(
     unfinished: list[str] = []
     separator = None if delimiter == WHITESPACE else delimiter
     padding = delimiter + " \t\xa0"
-    for batch in texts:
+    source, halves = iter(texts), list[str]()
+    while (batch := halves.pop() if halves else next(source, None)) is not None:
         if shortcut and not unfinished and (part := shortcut(batch, number + 1)):
             number += len(part.lines)
             yield part
+            continue
+        # One odd line should not send megabytes through the slow path.
+        if shortcut and len(batch) > _MOST and (cut := batch.rfind("\n", 0, len(batch) // 2) + 1):
+            halves += [batch[cut:], batch[:cut]]
             continue
         rows = []
         for line in batch.split("\n")[:-1]:

@@ -21,7 +21,7 @@ from tnkf_graph.recordings.tables.splitting import Row, Shortcut
 Batches: TypeAlias = Callable[[Shortcut], Iterable[list[Row] | Part]]
 
 _SUMMARY = re.compile(r"^ *((grand |sub)?totals?|sum|summe|mean|average):? *$", re.I | re.M)
-# For less text than this, a library's parser takes longer to import than it saves.
+# For less text than this, pandas takes longer to import than it saves.
 _BULK = 200_000
 
 
@@ -94,18 +94,21 @@ class Table:
     def _part(self, values: Array, lines: Any, times: list[Any]) -> Part:
         """`times` holds the columns of time, as numbers or as text."""
         time, layout = None, self._layout
-        if times and self._stamps and np.asarray(times[0][:1]).dtype.kind != "f":
-            cells = times[0] if len(times) == 1 else list(map(" ".join, zip(*times, strict=True)))
+        if times and self._stamps:
+            cells = times[0]
+            if len(times) > 1 and len(cells):
+                dates, clocks = map(np.asarray, times)
+                cells = dates + np.array(" ", dates.dtype.kind) + clocks
             time = self._stamps.read(cells) if len(cells) else np.empty(0)
         elif times:
             at = self._time[0]
             unit = seconds_per(layout.names[at]) or seconds_per("".join(layout.units[at : at + 1]))
-            time = in_seconds(times[0], 1.0 if self._stamps else unit)
+            time = in_seconds(times[0], unit)
         period = None if self._options.time is False else layout.period
         return Part(values, np.asarray(lines, np.intp), time, period, place=self._notes.place)
 
     def _shortcut(self, text: str, line: int) -> Part | None:
-        """A long stretch of plain rows, parsed by a library. Anything odd is left to `_convert`."""
+        """A long stretch of plain rows, parsed by pandas. Anything odd is left to `_convert`."""
         if len(text) < _BULK or not (
             self._is_between_rows and self._delimiter and self._numbers.mark
         ):
@@ -120,7 +123,9 @@ class Table:
         if columns is None:
             return None
         values = np.column_stack([columns[at] for at in self._columns])
-        self.tags = [] if self._tag is None else columns[self._tag]
+        self.tags = (
+            [] if self._tag is None else [tag.decode() for tag in columns[self._tag].tolist()]
+        )
         return self._part(values, line + np.arange(len(values)), [columns[at] for at in self._time])
 
     def _data_rows(self) -> Iterator[list[Row] | Part]:
