@@ -48,15 +48,20 @@ class Markers:
             return
         beyond, spread = np.maximum(low - column, column - high), high - low
         # Two levels, such as 0 and 9999, may be a test signal. Huge values may be a density.
-        is_far = (beyond > 2 * spread) & ((spread > 0) | (column < 0)) | (
-            np.isnan(low) & (column < 0)
-        )
-        is_far &= (size < _HUGE) | (max(abs(low), abs(high)) < 1e-8 * size)
-        is_far &= ~np.isin(column, -column[marked & (size < _HUGE)]) | (spread > 0)
-        is_overflow = (size >= _OVERFLOW) & ~(max(abs(low), abs(high)) > 1e-8 * _HUGE)
+        is_alone = (column < 0) & ~np.isin(-column, column[marked | suspect])
+        is_far = beyond > 2 * spread if spread > 0 else is_alone & (beyond != 0)
+        is_far &= ~(beyond < size / 10)
+        largest = np.fmax(abs(low), abs(high))
+        is_far &= (size < _HUGE) | (largest < 1e-8 * size)
+        is_overflow = (size >= _OVERFLOW) & ~(largest > 1e-8 * _HUGE)
         keep = " To keep them, use " + Message("missing=False", "--missing none") + "."
         self._blank(part, name, column, marked & is_far | is_overflow, keep)
-        doubtful = (marked | suspect) & (beyond > spread / 2) & (spread > 0) & ~np.isnan(column)
+        doubtful = (
+            (marked | suspect)
+            & (beyond > np.fmax(spread / 2, size / 10))
+            & (spread > 0)
+            & ~np.isnan(column)
+        )
         if doubtful.any():
             self._notes.add(
                 f"{self._found(part, name, column, doubtful)} may mark missing values. "

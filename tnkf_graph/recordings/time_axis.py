@@ -265,7 +265,7 @@ def _unevenness(time: Array, rows: Rows, sampling: Sampling, report: _Report) ->
     return (
         f"The time step is uneven: it varies from {extremes[0]} to {extremes[1]}, and the rows "
         "were taken as if it were even. Use "
-        + Message("resample=True", "--resample auto")
+        + Message("resample=True", "--resample")
         + " to interpolate them."
     )
 

@@ -96,5 +96,5 @@ def _declared_bytes(file: BinaryIO) -> Iterator[int]:
 
 
 FORMAT = Format(
-    read, rb"MATLAB 5\.0 MAT-file|(?!MATLAB 7\.3).{124}(\x00\x01IM|\x01\x00MI)|" + _LEVEL_4
+    read, rb"MATLAB 5\.0 MAT-file(?!.{105}\x00\x02IM)|.{124}(\x00\x01IM|\x01\x00MI)|" + _LEVEL_4
 )
