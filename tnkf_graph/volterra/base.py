@@ -240,6 +240,11 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         kernel = symmetric_kernel(fit, order)
         return kernel[..., 0] if fit.outputs.flat else kernel
 
+    def regressor_rows(self, u: Any, y: Any) -> Array:
+        """The scaled row r(t) of each sample whose lags are known. C(t) is its Kronecker power."""
+        fit = self.snapshot()
+        return checks.training_samples(self._read(u, y), fit.structure).rows(fit.regressors)
+
     def networks(self, u: Any, y: Any) -> dict[str, EquationNetwork]:
         """The products that learning from these samples and predicting them compute, by name.
 

@@ -35,6 +35,7 @@ class Fit(ABC):
         warm_up: All of a stream so far, while its settings may still change.
         tuned_on: How many samples of a stream the settings were chosen from.
         asleep: How many samples of the warm-up came before an input woke.
+        one_step: Free runs of this system grow apart, so it was learnt and judged one step ahead.
         tried: The candidates that this model was chosen from.
     """
 
@@ -46,6 +47,7 @@ class Fit(ABC):
     warm_up: Batches | None = None
     tuned_on: int = 0
     asleep: int = 0
+    one_step: bool = False
     tried: tuple[Tried, ...] = ()
     history: History = History()  # noqa: RUF009
 

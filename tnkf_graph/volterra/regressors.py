@@ -56,6 +56,10 @@ class Structure(NamedTuple):
         lags += [(name, lag + 1) for lag in range(self.feedback) for name in outputs]
         return [f"{name}[t{-lag:+}]" if lag else f"{name}[t]" for name, lag in lags]
 
+    def lags_in_words(self) -> str:
+        delay = f", delay {', '.join(map(str, self.delay))}" * any(self.delay)
+        return f"memory {self.memory}, feedback {self.feedback}{delay}"
+
     def spread(self, inputs: Array, outputs: Array) -> Array:
         """One value per channel, repeated for each of its regressors."""
         return np.concatenate([np.tile(inputs, self.memory), np.tile(outputs, self.feedback)])
@@ -171,6 +175,14 @@ class Moments(NamedTuple):
     @classmethod
     def of(cls, samples: Samples) -> Self:
         return cls(*_moments(samples.u, samples), *_moments(samples.y, samples))
+
+    def only(self, output: int) -> "Moments":
+        return Moments(*self[:2], self.output_mean[[output]], self.output_std[[output]])
+
+    def standardising(self, structure: Structure) -> Regressors:
+        """The regressors with mean 0 and deviation 1."""
+        offsets = structure.spread(self.input_mean, self.output_mean)
+        return Regressors(structure, offsets, 1 / structure.spread(self.input_std, self.output_std))
 
     def applied(self, standardise: bool) -> "Moments":
         """The moments that signals are scaled by: these, or ones that change nothing."""

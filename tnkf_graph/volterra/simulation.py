@@ -1,5 +1,6 @@
 """Free runs, in which a model is fed its own outputs, and how errors spread through them."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,6 +8,12 @@ from numba import njit
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.volterra.regressors import Regressors
+
+RUNAWAY = 30.0  # standard deviations, beyond which a held-out run counts as no worse
+LOUDER = 1.5  # a model should not blow up on inputs this many times as large as the training ones
+_FOLLOWED = 2000
+# The logarithm of the growth that a stable system may show at first, and of that per step.
+_TRANSIENT, _GROWING = 8.0, 0.01
 
 
 def free_run(
@@ -88,6 +95,22 @@ def _propagate(
                 for i in range(fed):
                     for j in range(fed):
                         sigma[i, j] /= excess
+
+
+def is_unstable(slopes: Array) -> bool:
+    """Whether small errors grow along a trajectory with these slopes (steps, l, Q l).
+
+    This is the largest Lyapunov exponent. If it is positive, no model's free run can follow the
+    system for long, and free runs would favour models that are wrong but stable.
+    """
+    fed = slopes.shape[2]
+    error, growth = np.cos(np.arange(fed)), 0.0
+    for slope in slopes[:_FOLLOWED]:
+        error = np.concatenate([slope @ error, error])[:fed]
+        if not (size := float(np.linalg.norm(error))) > 0:
+            return False
+        error, growth = error / size, growth + math.log(size)
+    return growth > _TRANSIENT + _GROWING * min(len(slopes), _FOLLOWED)
 
 
 def matching_deviation(scaled_errors: list[Array]) -> Array:
