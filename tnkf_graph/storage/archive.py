@@ -1,5 +1,6 @@
 """The container of a saved model: a zip of float64 .npy arrays, and JSON that refers to them."""
 
+import copy
 import json
 import math
 import zipfile
@@ -32,11 +33,19 @@ class ArrayWriter:
         # The arrays are kept, so that no later one can take the address of an earlier one.
         self._stored: dict[object, tuple[str, Array]] = {}
         self._strides: dict[str, list[int]] = {}
+        self._folder = ""
+
+    def under(self, folder: str) -> "ArrayWriter":
+        """A writer into the same archive, whose names begin with `folder`."""
+        writer = copy.copy(self)
+        writer._folder = f"{self._folder}{folder}/"
+        return writer
 
     def add(self, name: str, array: Array, *, missing: bool = False) -> str:
         """The name to refer to the array by: `name`, unless it was stored before."""
         key = (array.__array_interface__["data"][0], array.shape, array.strides)
         if key not in self._stored:
+            name = self._folder + name
             if not _is_sound(array, missing):
                 raise ValueError(f"The model cannot be saved, because {name} is not finite.")
             write_array(self._archive, name, np.asarray(array, _FLOAT))

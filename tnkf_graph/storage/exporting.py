@@ -12,14 +12,16 @@ import numpy as np
 import scipy.io
 
 from tnkf_graph.arrays import whole_number
-from tnkf_graph.errors import DataWarning, MemoryLimitError, warn
+from tnkf_graph.errors import DataWarning, MemoryLimitError, option, warn
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.limits import format_size
 from tnkf_graph.networks.chains import read_chain
 from tnkf_graph.storage.archive import write_array
 from tnkf_graph.storage.atomic import atomic_write
+from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.full.estimator import VolterraFilter
 from tnkf_graph.volterra.full.polynomial import SumOfPowers, polynomial_of
+from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
 
 Variables: TypeAlias = dict[str, Any]
 
@@ -32,7 +34,7 @@ class _TooLargeForFormat(ValueError):
 
 
 def export(
-    model_or_filter: VolterraFilter | KalmanFilter,
+    model_or_filter: VolterraModel | KalmanFilter,
     path: str | os.PathLike[str],
     *,
     orders: int | Iterable[int] | None = None,
@@ -47,7 +49,7 @@ def export(
     listed in the variable `left_out`. The file cannot be loaded as a model: use `save` for that.
 
     Args:
-        model_or_filter: A fitted `VolterraFilter`, or a `KalmanFilter`, which has no kernels.
+        model_or_filter: A fitted Volterra model, or a `KalmanFilter`, which has no kernels.
         path: A name that ends in .npz or .mat. The file is written whole or not at all.
         orders: The kernels to write. By default, all that fit within the memory limit.
         cores: Write the cores of the mean.
@@ -81,6 +83,8 @@ def _parts(
 ) -> list[tuple[str, Callable[[], Variables], bool]]:
     """Each part's name, the function that builds it, and whether it may be left out."""
     parts: list[tuple[str, Callable[[], Variables], bool]] = []
+    if isinstance(source, LowRankVolterra):
+        return _low_rank_parts(source, orders, cores, covariance)
     if isinstance(source, VolterraFilter):
         kf = source.filter_
         parts.append(("description", partial(_description, source), False))
@@ -90,11 +94,11 @@ def _parts(
             parts.append(("stored_rows", partial(_stored_rows, kf), True))
     elif not isinstance(source, KalmanFilter):
         raise TypeError(
-            "export takes a VolterraFilter or a KalmanFilter and then the path, "
+            "export takes a LowRankVolterra, a VolterraFilter or a KalmanFilter and then the path, "
             f"not {type(source).__name__}."
         )
     elif orders is not None:
-        raise ValueError("A KalmanFilter has no kernels. Leave out orders.")
+        raise ValueError("A KalmanFilter has no kernels. Leave out " + option("orders") + ".")
     elif not (cores or covariance):
         raise ValueError("Without its cores, a KalmanFilter has nothing to export.")
     else:
@@ -107,6 +111,33 @@ def _parts(
     return parts
 
 
+def _low_rank_parts(
+    model: LowRankVolterra, orders: Any, cores: bool, covariance: bool
+) -> list[tuple[str, Callable[[], Variables], bool]]:
+    """Its degree may be high, so the branches stand in for the kernels beyond the third."""
+    if covariance:
+        raise ValueError(
+            "A LowRankVolterra keeps no covariance of kernels. Leave out "
+            + option("covariance")
+            + "."
+        )
+    chosen = _checked_orders(orders, model.degree_ if orders is not None else min(model.degree_, 3))
+    parts: list[tuple[str, Callable[[], Variables], bool]] = [
+        ("description", partial(_description, model), False),
+        ("branches", partial(_branches, model), False),
+        *((f"kernel_{order}", partial(_kernel, model, order), orders is None) for order in chosen),
+    ]
+    return parts + [("mean_core", lambda: _cores("mean_core", model.to_mps()), True)] * cores
+
+
+def _branches(model: LowRankVolterra) -> Variables:
+    variables, identity = {}, np.eye(1 + len(model.regressor_names_))
+    for output, (branches, columns) in enumerate(model.snapshot().parts):
+        variables[f"filters_{output}"] = branches.filters @ identity[columns]
+        variables[f"curves_{output}"] = branches.series
+    return variables
+
+
 def _checked_orders(orders: Any, degree: int) -> list[int]:
     if orders is None:
         return list(range(degree + 1))
@@ -117,24 +148,26 @@ def _checked_orders(orders: Any, degree: int) -> list[int]:
     return chosen
 
 
-def _description(model: VolterraFilter) -> Variables:
-    settings = model.snapshot().settings
+def _description(model: VolterraModel) -> Variables:
+    fit = model.snapshot()
+    full = isinstance(model, VolterraFilter)
     return {
         "degree": np.array(model.degree_),
         "memory": np.array(model.memory_),
         "feedback": np.array(model.feedback_),
+        "delay": np.array(model.delay_),
         "input_names": np.array(model.input_names_),
         "output_names": np.array(model.output_names_),
         "regressor_names": np.array(model.regressor_names_),
         "noise": model.noise_,
-        "regressor_offsets": settings.regressors.offsets,
-        "regressor_weights": settings.regressors.weights,
-        "output_offsets": settings.scaling.output_mean,
-        "output_units": settings.output_unit,
+        "regressor_offsets": fit.regressors.offsets,
+        "regressor_weights": fit.regressors.weights,
+        "output_offsets": fit.scaling.output_mean,
+        "output_units": fit.settings.output_unit if full else fit.moments.output_std,
     }
 
 
-def _kernel(model: VolterraFilter, order: int) -> Variables:
+def _kernel(model: VolterraModel, order: int) -> Variables:
     if order >= _MOST_AXES:
         raise _TooLargeForFormat(
             f"The kernel of order {order} has more than {_MOST_AXES} axes. Ask for a lower order."

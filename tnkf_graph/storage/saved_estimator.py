@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 
 from tnkf_graph.recordings.time_axis import checked_resample
-from tnkf_graph.storage import saved_full
+from tnkf_graph.storage import saved_full, saved_low_rank
 from tnkf_graph.storage.archive import ArrayWriter, Entry
 from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.full.estimator import VolterraFilter
+from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
 
 # Each kind's class, and the module that writes and reads its fit.
-KINDS: dict[str, tuple[Any, Any]] = {"VolterraFilter": (VolterraFilter, saved_full)}
+KINDS: dict[str, tuple[Any, Any]] = {
+    "VolterraFilter": (VolterraFilter, saved_full),
+    "LowRankVolterra": (LowRankVolterra, saved_low_rank),
+}
 # Parameters are public, so they stay. One that a file lacks has its default.
 PARAMETERS = tuple(VolterraFilter().get_params())
 

@@ -31,6 +31,7 @@ def write_shared(arrays: ArrayWriter, fit: Fit) -> dict[str, Any]:
         "rows_seen": [int(rows) for rows in fit.rows_seen],
         "warm_up": warm_up,
         "tuned_on": fit.tuned_on,
+        "one_step": fit.one_step,
         "asleep": fit.asleep,
         "history": write_history(arrays, fit.history),
         "tried": [
@@ -66,6 +67,7 @@ def read_shared(entry: Entry) -> dict[str, Any]:
         tuned_on=entry["tuned_on"].whole(),
         asleep=entry["asleep"].whole() if "asleep" in entry.fields() else 0,
         history=read_history(entry.fields().get("history"), *counts, len(tails)),
+        one_step="one_step" in entry.fields() and entry["one_step"].flag(),
         tried=tuple(
             Tried(t["model"].text(), t["rmse"].array(counts[1], missing=True), t["remark"].text())
             for t in (tried.each() if tried else ())

@@ -1,0 +1,1 @@
+"""The Volterra model whose kernels have low rank, fitted to its free run."""

@@ -1,0 +1,178 @@
+"""Starting points for the iterated update: a linear model, and where a new branch would help."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from tnkf_graph.arrays import Array
+from tnkf_graph.networks.linalg import eigh
+from tnkf_graph.volterra.low_rank import loops
+from tnkf_graph.volterra.low_rank.branches import Branches
+from tnkf_graph.volterra.low_rank.iterated_update import Problem, iterate, precision_equation
+from tnkf_graph.volterra.low_rank.request import HIGHEST_DEGREE
+from tnkf_graph.volterra.simulation import LOUDER
+
+_DEGREES = (2, 3, 4, 5, 7, 9, 13, 17, 23, 31, 43, HIGHEST_DEGREE)
+_LAWFUL = 0.02  # an error, in standard deviations
+
+
+def linear(problem: Problem) -> Branches:
+    """Least squares on one step, made stable, and then fitted to its free run."""
+    stretches, basis, integrating = problem.stretches, problem.basis, problem.integrating
+    structure, lags = stretches.structure._replace(degree=1), stretches.structure.feedback
+    start = np.eye(1, len(basis), len(basis) - lags)[0] * integrating
+    gram, pull = 1e-6 * problem.whitener.T @ problem.whitener, np.zeros(basis.shape[1])
+    for rows, _, targets, scored in stretches:
+        features = rows[scored] @ basis
+        gram += features.T @ features
+        pull += features.T @ (targets - rows @ start)[scored]
+    weights = start + basis @ scipy.linalg.lstsq(gram, pull)[0]
+    if lags and not stretches.one_step:
+        poles = np.r_[1, -weights[-lags:]]
+        if integrating:
+            poles = np.cumsum(poles)[:-1]
+        if (largest := np.abs(np.roots(poles)).max(initial=0)) > 1:
+            poles *= (0.999 / largest) ** np.arange(len(poles))
+        weights[-lags:] = -(np.convolve(poles, [1, -1]) if integrating else poles)[1:]
+    return iterate(Branches(structure, weights[None], np.zeros((0, 0)), integrating), problem, 30)
+
+
+def rescaled(branches: Branches, problem: Problem, degree: int | None = None) -> Branches:
+    """Nearly the same model, with each branch's argument filling [−1, 1] on these stretches."""
+    low, high = problem.ranges(branches)
+    low, high = low.clip(-branches.reach, 0.9), high.clip(-0.9, branches.reach)
+    return branches.rescaled(low, high, degree or branches.structure.degree)
+
+
+def with_a_branch(
+    branches: Branches, problem: Problem, degree: int, tries: int, iterations: int
+) -> Branches:
+    """The model with one more branch, from the best of several starts."""
+    branches = rescaled(branches, problem, degree)
+    filters = _candidates(branches, problem)
+    filters = filters[np.argsort(-_promise(branches, filters, problem), kind="stable")]
+    trials = [
+        iterate(branches.with_branches(w[None]), problem, iterations // 3) for w in filters[:tries]
+    ]
+    return iterate(min(trials, key=problem.squares), problem, 2 * iterations)
+
+
+def confined(branches: Branches, problem: Problem, degree: int, iterations: int) -> Branches:
+    """The model with curves that are polynomials of `degree` wherever their arguments go."""
+    projected = branches.rescaled(*problem.ranges(branches), degree)
+    fitted = replace(iterate(replace(projected, reach=np.inf), problem, iterations), reach=1.0)
+    return min(projected, fitted, key=problem.squares)
+
+
+def as_polynomial(
+    branches: Branches, problem: Problem, degree: int | None, is_safe: Callable[[Branches], bool]
+) -> Branches:
+    """The model as a true polynomial on the training range, of `degree` or the least that will do.
+
+    During a search a curve may bend over part of its range only and be straight beyond, which
+    fits a kink or a saturation with a few coefficients and is far easier to optimise.
+    """
+    if not branches.rank:
+        return branches
+    if degree is not None:
+        return confined(branches, problem, degree, 10)
+    squares, samples = problem.squares(branches), len(problem.stretches)
+    allowed = (1.01 + 4 * branches.rank / samples) * squares + 1e-18 * samples
+    low, high = problem.ranges(branches)
+    margin = 0.01 * (high - low)
+    for least in _DEGREES:
+        best = branches.rescaled(low - margin, high + margin, least)
+        if least <= branches.structure.degree and allowed < problem.squares(best) < 3 * squares:
+            best = confined(best, problem, least, 3)
+        if problem.squares(best) <= allowed:
+            break
+    # A cubic that leaves almost nothing is the system's law, and so holds further out too.
+    if least <= 3 and squares < _LAWFUL**2 * samples:
+        reach = np.full_like(low, LOUDER)
+        wider = replace(best, reach=np.inf).rescaled(-reach, reach, least)
+        if is_safe(wider := replace(wider, reach=1.0)):
+            return wider
+    return best
+
+
+def _candidates(branches: Branches, problem: Problem) -> Array:
+    """Filters that a new branch might have, each scaled to fill [−1, 1]."""
+    runs = [batch.run(branches) for batch in problem.stretches]
+    rows = np.concatenate([run.rows for run, _ in runs])
+    pushes = np.concatenate([loops.adjoint(e, run.slopes, run.starts) for run, e in runs])
+    basis = problem.natural
+    filters = np.array([*_moment_directions(rows @ basis[:, 1:], pushes)]) @ basis[:, 1:].T
+
+    # A curve before or between two filters shows as the same branch at neighbouring lags.
+    structure, inputs = branches.structure, len(branches.structure.delay)
+    split = 1 + inputs * structure.memory
+    later, earlier = np.zeros((2, *branches.filters.shape))
+    for part, step in ((slice(1, split), inputs), (slice(split, None), 1)):
+        later[:, part][:, step:] = branches.filters[:, part][:, : -step or None]
+        earlier[:, part][:, : -step or None] = branches.filters[:, part][:, step:]
+    single = np.eye(rows.shape[1])[
+        [*range(1, min(split, 1 + 2 * inputs)), *range(split, rows.shape[1])[:1]]
+    ]
+    neighbours = np.vstack([later[1:], earlier[1:]])
+    neighbours[:, 0] = np.tile(branches.filters[1:, 0], 2)
+    others = np.vstack([branches.filters[:1], single])
+    filters = np.vstack([filters, others @ problem.coordinates @ basis.T])
+
+    arguments = rows @ filters.T
+    low, high = arguments.min(axis=0), arguments.max(axis=0)
+    filters[:, 0] -= (high + low) / 2
+    filters /= np.maximum((high - low) / 2, 1e-6)[:, None]
+    return np.vstack([filters, neighbours @ problem.coordinates @ basis.T])
+
+
+def _moment_directions(features: Array, pushes: Array) -> tuple[Array, ...]:
+    """The leading directions of the errors' second and third moments."""
+    x = features - features.mean(axis=0)
+    values, vectors = eigh(x.T @ x / len(x))
+    whitener = vectors / np.sqrt(values.clip(0) + 1e-4 * values[-1] + 1e-30)
+    x, pushes = x @ whitener, pushes - pushes.mean()
+    pushes = pushes / (np.abs(pushes).max() or 1.0)
+    even = eigh((x * pushes[:, None]).T @ x)[1]
+    odd = x.T @ (pushes * np.sum(x * x, axis=1))
+    for _ in range(20):  # the tensor power method
+        odd = x.T @ (pushes * (x @ odd / (np.linalg.norm(odd) or 1.0)) ** 2)
+    values = np.abs(np.sum((x @ even) ** 2 * pushes[:, None], axis=0))
+    order = [0, -1] if values[0] > values[-1] else [-1, 0]
+    return (
+        whitener @ even[:, order[0]],
+        whitener @ odd / (np.linalg.norm(odd) or 1.0),
+        whitener @ even[:, order[1]],
+    )
+
+
+def _promise(branches: Branches, filters: Array, problem: Problem) -> Array:
+    """How much one update would lower the cost with a curve on each of the `filters`."""
+    lags, terms = branches.structure.feedback, min(branches.structure.degree, 5) - 1
+    precision: Any = 0.0
+    weighted: Any = 0.0
+    for batch in problem.stretches:
+        run, errors = batch.run(branches)
+        arguments = run.rows @ np.vstack([filters[:1], filters]).T
+        new = np.zeros((lags + len(errors), len(filters) * terms))
+        nothing = np.zeros((len(errors), 0))
+        loops.fill_partials(new[lags:], nothing, nothing, arguments, terms + 1, branches.reach)
+        loops.feed_back(new, run.slopes, run.starts)
+        jacobian = np.hstack([branches.jacobian(run, problem.basis), new])[lags:][batch.scored]
+        precision = precision + precision_equation(jacobian).value()
+        weighted = weighted + errors[batch.scored] @ jacobian
+    precision = precision + 1e-6 * np.diag(precision.diagonal()) + 1e-12 * np.eye(len(precision))
+    old = len(precision) - len(filters) * terms
+    if not np.isfinite(precision).all():
+        return np.zeros(len(filters))
+    solved = scipy.linalg.cho_solve(
+        scipy.linalg.cho_factor(precision[:old, :old]), precision[:old, old:]
+    )
+    rest, pull = (
+        precision[old:, old:] - precision[old:, :old] @ solved,
+        weighted[old:] - weighted[:old] @ solved,
+    )
+    blocks = [slice(at, at + terms) for at in range(0, len(pull), terms)]
+    return np.array([pull[b] @ np.linalg.solve(rest[b, b], pull[b]) for b in blocks])

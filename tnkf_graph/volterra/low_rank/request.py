@@ -1,0 +1,122 @@
+"""What a user asks of a low-rank model, and the structures that a search then starts from."""
+
+from typing import Any, NamedTuple, Self
+
+from tnkf_graph.arrays import whole_number
+from tnkf_graph.errors import option
+from tnkf_graph.volterra.regressors import Structure, checked_delay
+
+HIGHEST_DEGREE = 63
+# Memory and feedback. A filter before a curve needs memory, and one after it needs feedback.
+_LADDER = ((3, 2), (6, 6), (2, 1), (16, 3), (6, 0), (50, 3), (12, 12), (30, 0), (50, 6), (4, 4))
+_INTEGRATING = ((3, 2), (4, 4))
+_SAMPLES_PER_REGRESSOR = 10
+
+
+class Effort(NamedTuple):
+    """How hard a search tries.
+
+    Attributes:
+        samples: The most that a candidate is fitted to.
+        work: The arithmetic that it may spend, in about seconds of one core.
+        field: How many structures go on after the first branch.
+        tries: The starting points of each new branch.
+        iterations: Of the update, at each stage.
+    """
+
+    samples: int
+    work: float
+    field: int
+    tries: int
+    iterations: int
+
+
+EFFORTS = {
+    "quick": Effort(5000, 8, 3, 1, 8),
+    "normal": Effort(12_000, 50, 7, 1, 12),
+    "thorough": Effort(24_000, 400, 10, 3, 20),
+}
+
+
+def checked_effort(name: Any) -> str:
+    if not isinstance(name, str) or name not in EFFORTS:
+        raise ValueError(option("effort") + f" must be one of {', '.join(EFFORTS)}, not {name!r}.")
+    return name
+
+
+class Request(NamedTuple):
+    """The estimator's parameters, checked. None is left to be chosen from the data."""
+
+    degree: int | None
+    memory: int | None
+    feedback: int | None
+    rank: int | None
+    delay: tuple[int, ...] | None
+    integrate: bool | None
+    effort: str
+
+    @classmethod
+    def of(cls, model: Any, inputs: int) -> Self:
+        def count(name: str, least: int) -> int | None:
+            value = getattr(model, name)
+            return None if value is None else whole_number(value, option(name), least=least)
+
+        degree, memory, feedback = count("degree", 1), count("memory", 1), count("feedback", 0)
+        rank = count("rank", 0)
+        if degree is not None and degree > HIGHEST_DEGREE:
+            raise ValueError(option("degree") + f" can be at most {HIGHEST_DEGREE}, not {degree}.")
+        if degree == 1 and rank:
+            raise ValueError(
+                "A model of degree 1 has no branches. Leave out " + option("rank") + "."
+            )
+        if model.integrate not in (None, True, False):
+            raise ValueError(f"integrate must be True, False or None, not {model.integrate!r}.")
+        if feedback == 0 and (model.integrate or not inputs):
+            raise ValueError(
+                "A model that integrates, or has no input, needs " + option("feedback") + "."
+            )
+        return cls(
+            degree,
+            memory,
+            feedback,
+            0 if degree == 1 else rank,
+            None if model.delay is None else checked_delay(model.delay, inputs),
+            None if model.integrate is None else bool(model.integrate),
+            checked_effort(model.effort),
+        )
+
+    def smallest(self, inputs: int) -> Structure:
+        feedback = (
+            int(bool(self.integrate) or not inputs) if self.feedback is None else self.feedback
+        )
+        return Structure(1, self.memory or 1, feedback, self.delay or (0,) * inputs)
+
+    def starts(
+        self, delay: tuple[int, ...], samples: int, longest: int, drifts: bool
+    ) -> list[tuple[Structure, bool]]:
+        """Structures that so many samples can support, and whether each integrates.
+
+        Args:
+            delay: The dead times, as given or as estimated.
+            longest: The samples of the longest record.
+            drifts: The output wanders so slowly that it may be an integral.
+        """
+        starts = [] if self.integrate else [(*lags, delay, False) for lags in _LADDER]
+        if self.integrate or (self.integrate is None and drifts):
+            starts += [(*lags, delay, True) for lags in _INTEGRATING]
+        if self.delay is None and any(delay):  # a response that starts slowly looks like a delay
+            starts += [(max(delay) + 4, 4, (0,) * len(delay), bool(self.integrate))]
+        found: dict[tuple[Structure, bool], None] = {}
+        for memory, feedback, delays, integrating in starts:
+            memory = self.memory or (memory if delays else 1)
+            structure = Structure(
+                1, memory, feedback if self.feedback is None else self.feedback, delays
+            )
+            small = _SAMPLES_PER_REGRESSOR * structure.width(1) <= samples
+            if (
+                small
+                and structure.past <= longest // 3
+                and structure.feedback >= (integrating or not delays)
+            ):
+                found[structure, integrating] = None
+        return list(found) or [(self.smallest(len(delay)), bool(self.integrate))]
