@@ -4,6 +4,7 @@ import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from tnkf_graph.recordings.columns import Columns, fold
 from tnkf_graph.recordings.reading import Recording, read_recording, stream_recording
 from tnkf_graph.storage.saving import load
 from tnkf_graph.volterra.full.estimator import VolterraFilter
+from tnkf_graph.volterra.timing import FILE_ROWS
 
 _UNNAMED = re.compile(r"column (\d+)")
 
@@ -44,23 +46,40 @@ def read(
 ) -> Recording:
     if "-" in (path, output_file):
         _check_standard_input()
-    options = _options(arguments)
-    return _noted(read_recording(path, *columns, output_file=output_file, rows=rows, **options))
+    options = _options(arguments, rows)
+    if columns[0] in (None, []):
+        return _without_input(
+            _noted(read_recording(output_file or path, columns[1] or [], **options))
+        )
+    return _noted(read_recording(path, *columns, output_file=output_file, **options))
 
 
 def stream(
     arguments: Namespace, columns: tuple[Columns, Columns], rows: str | None
 ) -> Iterator[Recording]:
     _check_standard_input()
-    return map(
-        _noted, stream_recording(sys.stdin.buffer, *columns, rows=rows, **_options(arguments))
+    source, options = sys.stdin.buffer, _options(arguments, rows)
+    if columns[0] in (None, []):
+        return map(_without_input, map(_noted, stream_recording(source, columns[1], **options)))
+    return map(_noted, stream_recording(source, *columns, **options))
+
+
+def labelled(
+    values: Array, names: Sequence[str], source: Recording | None = None, skip: int = 0
+) -> Any:
+    """The `source`'s values from `skip` on, with its row numbers and its period for the model.
+
+    One channel is a Series, so that the model gives 1-D results in Python.
+    """
+    index = (
+        None
+        if source is None or source.rows is None
+        else pd.Index(source.rows[skip:], name=FILE_ROWS)
     )
-
-
-def labelled(values: Array, names: Sequence[str]) -> Any:
-    """One channel is a Series, so that the model gives 1-D results in Python."""
-    frame = pd.DataFrame(values, columns=list(names), copy=False)
-    return frame.iloc[:, 0] if len(names) == 1 else frame
+    frame = pd.DataFrame(values[skip:], index, list(names), copy=False)
+    signal = frame.iloc[:, 0] if len(names) == 1 else frame
+    signal.attrs["period"] = source and source.period and float(source.period)
+    return signal
 
 
 def model_order(found: Sequence[str], known: Sequence[str], flag: str) -> list[int]:
@@ -78,8 +97,15 @@ def model_order(found: Sequence[str], known: Sequence[str], flag: str) -> list[i
     return [theirs.index(name) for name in ours]
 
 
-def _options(arguments: Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in READER_OPTIONS}
+def _options(arguments: Namespace, rows: str | None) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in READER_OPTIONS} | {"rows": rows}
+
+
+def _without_input(found: Recording) -> Recording:
+    """A reader needs inputs, so the outputs were asked for in their place."""
+    return replace(
+        found, u=found.u[:, :0], y=found.u, input_names=[], output_names=found.input_names
+    )
 
 
 def _noted(recording: Recording) -> Recording:

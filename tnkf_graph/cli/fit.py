@@ -19,7 +19,7 @@ from tnkf_graph.storage.saving import save
 from tnkf_graph.volterra.base import Progress
 from tnkf_graph.volterra.full.estimator import VolterraFilter
 
-_FREE_WHEN_RESUMING = ("drift", "block", "n_jobs")
+_FREE_WHEN_RESUMING = ("drift", "block", "n_jobs", "screen")
 
 
 def run(arguments: Namespace) -> None:
@@ -107,7 +107,7 @@ class _Fitting:
                     f"The number of experiments was {len(model.rows_seen_)} and is now {count}, "
                     "so the data is taken as new, as with --new-record."
                 )
-        elif None in self.columns:
+        elif arguments.output is None:
             raise ValueError(f"{arguments.resume} is not fitted yet. Give --input and --output.")
         origin = [rows - skipped for rows, skipped in zip(seen, self.skip, strict=True)]
         self.checkpoints = Checkpoints(arguments, origin)
@@ -173,8 +173,8 @@ def _arranger(
 
     def arrange(recording: Recording, skip: int) -> tuple[Any, Any]:
         assert recording.y is not None
-        u, y = recording.u[skip:, input_order], recording.y[skip:, output_order]
-        return data.labelled(u, inputs), data.labelled(y, outputs)
+        u, y = recording.u[:, input_order], recording.y[:, output_order]
+        return data.labelled(u, inputs, recording, skip), data.labelled(y, outputs, recording, skip)
 
     return arrange
 

@@ -15,7 +15,7 @@ MODEL_FLAGS = {
         *("degree", "memory", "feedback", "form", "prior", "noise", "decay"),
         *("drift", "block", "budget", "scale", "tol", "max_bond"),
     )
-} | {"--jobs": "n_jobs"}
+} | {"--jobs": "n_jobs", "--no-screen": "screen"}
 READER_OPTIONS = (
     "encoding",
     "delimiter",
@@ -67,7 +67,9 @@ def parse(argv: Sequence[str]) -> Namespace:
     command = commands.choices[argv[0]]
     arguments = command.parse_intermixed_args(_joined(argv[1:]), Namespace(command=argv[0]))
     if arguments.command == "fit" and arguments.resume is None:
-        missing = [f"--{n}" for n in ("input", "output", "save") if getattr(arguments, n) is None]
+        # With feedback, the outputs' own past is enough to learn from.
+        needed = ["input"] * (not vars(arguments).get("feedback")) + ["output", "save"]
+        missing = [f"--{name}" for name in needed if getattr(arguments, name) is None]
         if missing:
             command.error(f"without --resume, these are required: {', '.join(missing)}")
         if arguments.new_record or arguments.skip is not None:
@@ -103,6 +105,7 @@ def _fit(parser: ArgumentParser) -> None:
     add("--prior", type=variances, metavar="VAR", help="of a coefficient; or one per output")
     add("--noise", type=variances, metavar="VAR", help="of a measurement; or one per output")
     add("--drift", type=_number, metavar="X", help="share of the prior regained per sample (0)")
+    add("--no-screen", action="store_false", dest="screen", help="keep gross errors in the data")
 
     add = parser.add_argument_group("computation", argument_default=SUPPRESS).add_argument
     add("--form", choices=("sqrt", "downdate", "mpo"), help="of the covariance (sqrt)")
@@ -161,7 +164,9 @@ def _data_flags(parser: ArgumentParser, *, several: bool) -> None:
     action, each = ("append", "; repeat it for each FILE") if several else ("store", "")
     columns = "COLS are names, or positions from 0, with commas between. I+jQ is a complex pair."
     add = parser.add_argument_group("data", columns).add_argument
-    add("--input", metavar="COLS", help="the inputs" + " (the model's)" * (not several))
+    add(
+        "--input", metavar="COLS", help="the inputs" + (", if any" if several else " (the model's)")
+    )
     add("--output", metavar="COLS", help="the measured outputs")
     add("--output-file", action=action, metavar="F", help=f"holds the outputs{each}")
     add("--rows", action=action, metavar="A:B", help=f"data rows from 0, without B{each}")

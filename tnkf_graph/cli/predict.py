@@ -29,12 +29,13 @@ def run(arguments: Namespace) -> None:
     warmup = 0 if y is None else _warmup(arguments.warmup, model, len(y))
     rows, time = _places(recording, arguments)
     try:
-        results = model.predict(u, None if y is None else y[:warmup], return_std=True)
+        inputs = data.labelled(u, model.input_names_, recording)
+        results = model.predict(inputs, None if y is None else y[:warmup], return_std=True)
     except DivergenceError as error:
         if rows[error.sample] != error.sample:
             error.add_note(f"Sample {error.sample} is row {rows[error.sample]} of the file.")
         raise
-    mean, std = (result.reshape(len(u), len(names)) for result in results)
+    mean, std = (np.reshape(np.asarray(result), (len(u), len(names))) for result in results)
 
     if arguments.write not in (None, "-"):
         write_csv(arguments.write, *_table(names, rows, time, mean, std, y))
@@ -43,11 +44,15 @@ def run(arguments: Namespace) -> None:
 
         predicted = np.where(np.arange(len(u))[:, None] < warmup, np.nan, mean)
         axis, label = (rows, "row") if time is None else (np.arange(len(u)), "sample")
+        if period := recording.period or model.period_:
+            axis, label = period * np.arange(len(u)), "time"
         plot_prediction(predicted, std, y, names, arguments.plot, time=axis, xlabel=label)
 
     result: dict[str, Any] = dict.fromkeys(("rmse", "coverage_95", "nmse_db", "scored"))
     if y is not None:
-        result = scores(mean[warmup:], std[warmup:], y[warmup:])
+        # Like the first rows, those just after a hole have an unknown past.
+        known = np.where(model.snapshot().structure.near_input_gap(u)[:, None], np.nan, y)
+        result = scores(mean[warmup:], std[warmup:], known[warmup:])
     if arguments.json:
         result |= {"outputs": names, "samples": len(u), "warmup": warmup}
         if y is None and arguments.write is None:
@@ -66,7 +71,7 @@ def run(arguments: Namespace) -> None:
 
 def _recording(arguments: Namespace, model: VolterraFilter) -> Recording:
     inputs, outputs = arguments.input or data.columns_of(model.input_names_), arguments.output
-    if outputs is None and arguments.output_file is not None:
+    if outputs is None and (arguments.output_file is not None or not inputs):
         outputs = data.columns_of(model.output_names_)
     found = data.read(
         arguments, arguments.file, (inputs, outputs), arguments.output_file, arguments.rows

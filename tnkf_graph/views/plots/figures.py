@@ -164,7 +164,9 @@ def plot_kernel(
     with canvas(path_or_axis, size, (rows, columns), panels=len(outputs)) as axes:
         for axis, shown in zip(axes, outputs, strict=True):
             if order == 1:
-                kernel_panels.first_order(axis, kernel[..., shown], channels, names[shown])
+                kernel_panels.first_order(
+                    axis, kernel[..., shown], channels, names[shown], model.period_
+                )
             else:
                 regressors = model.regressor_names_
                 kernel_panels.second_order(

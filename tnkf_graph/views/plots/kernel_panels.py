@@ -39,15 +39,25 @@ def channels_of(model: Any) -> list[Channel]:
     return channels
 
 
-def first_order(axis: Axes, kernel: Array, channels: list[Channel], output: str) -> None:
-    """One curve for each channel, against the lag."""
+def first_order(
+    axis: Axes, kernel: Array, channels: list[Channel], output: str, period: float | None
+) -> None:
+    """One curve for each channel, against the lag: in time if there is a `period`."""
     marker = "o" if max(len(channel.lags) for channel in channels) <= _MOST_MARKERS else ""
     axis.axhline(0, color="0.6", linewidth=0.8)
     lines = [
-        curve(axis, np.array(channel.lags), kernel[channel.places], series, marker=marker)
+        curve(
+            axis,
+            np.array(channel.lags) * (period or 1),
+            kernel[channel.places],
+            series,
+            marker=marker,
+        )
         for series, channel in enumerate(channels)
     ]
-    dress(axis, "lag", "coefficient", f"First-order kernel of {one_line(output, 28)}")
+    label = f"lag in time (one sample is {period:.4g})" if period else "lag"
+    title = f"First-order kernel of {one_line(output, 28)}"
+    dress(axis, label, "coefficient", title, whole_x=not period)
     legend(axis, lines, [channel.name for channel in channels])
 
 
