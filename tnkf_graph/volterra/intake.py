@@ -9,6 +9,7 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.errors import DataWarning, Message, warn
 from tnkf_graph.recordings.notes import numbered
 from tnkf_graph.volterra.history import History, Trail
+from tnkf_graph.volterra.regressors import Mask
 from tnkf_graph.volterra.screening.pilot import FEEDBACK
 from tnkf_graph.volterra.screening.verdicts import FEWEST, gross_errors
 from tnkf_graph.volterra.signals import Dataset, Record
@@ -61,6 +62,7 @@ def take_in(
         rows = np.r_[old.waiting, old.given * bool(line.given) + line.rows.clip(0)]
         if (verdict := verdicts[number]) is not None:
             gross, pending = verdict
+            _continue_stuck(gross, record, old.settled, history.left_out, number)
             doubtful = np.flatnonzero(pending[old.settled :].any(axis=1)) + old.settled
             if len(doubtful) and not is_final:
                 stop = max(int(doubtful[0]), length - _LONGEST_WAIT)
@@ -97,6 +99,14 @@ def _verdicts(records: Sequence[Record], trails: Sequence[Trail], drifts: bool) 
         [mask[start : start + len(record.u)] for mask in masks]
         for start, record in zip(starts, records, strict=False)
     ]
+
+
+def _continue_stuck(gross: Mask, record: Record, start: int, known: Array, number: int) -> None:
+    """A reading that was stuck at the end of the last call is at fault until it moves."""
+    for channel, column in enumerate((*record.u.T, *record.y.T)):
+        if start and len(known) and np.isnan(column[start - 1]):
+            own = known[(known[:, 0] == number) & (known[:, 2] == channel), 3]
+            gross[start:, channel] |= np.logical_and.accumulate(np.isin(column[start:], own[-1:]))
 
 
 def _mention(errors: Array, data: Dataset) -> None:

@@ -81,8 +81,8 @@ def tail(sizes: Array, least: float) -> tuple[float, float]:
         count = more
 
 
-def beyond_gap(sizes: Array, least: float) -> float:
-    """The size, from `least` on, above which the next is three times as large; or infinity."""
+def beyond_gap(sizes: Array, least: float, ratio: float) -> float:
+    """The size, from `least` on, above which the next is `ratio` times as large; or infinity."""
     above = np.sort(np.r_[sizes[sizes <= least].max(initial=0), sizes[sizes > least]])
-    gaps = np.flatnonzero(above[1:] > 3 * above[:-1])
+    gaps = np.flatnonzero(above[1:] > ratio * above[:-1])
     return max(float(above[gaps[0]]), least) if len(gaps) else np.inf

@@ -71,14 +71,11 @@ class _Channel:
             values[unknown] = np.interp(np.flatnonzero(unknown), known, values[known])
         return values
 
-    @property
-    def far(self) -> Mask:
-        return self.bulk.beyond(self.values, max(_FAR * self.bulk.spread, self.bulk.least))
-
     @cached_property
     def suspects(self) -> Mask:
         """Values far from the rest, spikes on a smooth signal, and zeros, as dropouts often are."""
-        bulk, values, far = self.bulk, self.standardised(), self.far
+        bulk, values = self.bulk, self.standardised()
+        far = bulk.beyond(self.values, max(_FAR * bulk.spread, bulk.least))
         steps = np.abs(np.diff(values))
         least = max(10 * np.median(sampled(steps)), _SMALLEST * bulk.spread / self.unit)
         if (steps > least).any():
@@ -93,12 +90,14 @@ class _Drive(NamedTuple):
     Attributes:
         loudness: How many times its usual size an output of the third degree could have.
         excuse: The same, with rare steps counted too.
+        is_unmatched: They hold a peak or a step that hardly another in the record comes near.
     """
 
     loudness: Array
     excuse: Array
     after_peaks: Mask
     at_steps: Mask
+    is_unmatched: Mask
 
 
 class _Inquiry:
@@ -155,7 +154,7 @@ class _Inquiry:
                     matters = due or (is_huge and len(self.inputs) == 1 and pilot.explains)
                     if matters and channel.bulk.edge and np.isnan(seen).mean() < 0.5:
                         chance = 8 * np.sqrt(len(seen)) * pilot.scatter**2
-                        votes.append(np.nansum(seen) < max(0.15 * due, chance))
+                        votes.append(np.nansum(seen) < max(0.3 * due, chance))
                 gross[burst] = bool(votes) and all(votes)
                 if effect.stop > self.length:
                     # The effect of a peak near the end may be still to come.
@@ -168,8 +167,10 @@ class _Inquiry:
         drive = self._drive
         # Beyond a wide gap, and with no peak or step in the inputs, no model need be asked.
         least = max(bulk.limit, 6 * bulk.edge)
-        gross = (sizes > beyond_gap(sizes, least)) & (sizes > least * drive.loudness) & self.open
-        gross &= ~drive.at_steps | (sizes > 1e3 * max(least, bulk.spread)) & (bulk.spread > 0)
+        gross = (sizes > beyond_gap(sizes, least, 3)) & (sizes > least * drive.loudness)
+        gross &= ~drive.at_steps
+        gross |= (sizes > beyond_gap(sizes, least, 30)) & ~drive.is_unmatched
+        gross &= self.open
         pilot = self._pilot(self._input_table([False] * len(self.inputs)), output)
         if pilot is not None and (pilot.explains or pilot.effects.any() or not self.inputs):
             unexplained = self._unexplained(output, pilot, suspects)
@@ -196,7 +197,7 @@ class _Inquiry:
         gaps = self._gaps(output)
         blind = _widened(gaps, 0, FEEDBACK)
         blind[:FEEDBACK] = True
-        tolerance = np.where(blind, max(limit, bulk.limit / output.unit), limit) * excuse
+        tolerance = np.where(blind, max(limit, 2 * bulk.edge / output.unit), limit) * excuse
         if (peaks := self._drive.after_peaks).any():  # where the pilot has had little to learn from
             usual = 2 * _edge(output.sizes) / output.unit * self._drive.loudness
             tolerance = np.maximum(tolerance, peaks * usual)
@@ -209,29 +210,38 @@ class _Inquiry:
         gross = _rejected(residuals, tolerance, suspects, pilot.feedback.copy())
         errors = np.abs(residuals)
         gross &= errors > output.sizes / output.unit / 2  # or the peak was half foreseen
-        good = np.flatnonzero(~gross & ~blind)
+        good = np.flatnonzero(~blind)
         for burst in _bursts(gross):
             if _is_stuck(output.values[burst]):
                 continue
             # An error stands alone: the rows on either side of it are as well predicted as ever.
-            at, size = np.searchsorted(good, burst.start), errors[burst].max()
-            sides = good[max(at - _AROUND, 0) : at], good[at : at + _AROUND]
+            (at, on), size = np.searchsorted(good, (burst.start, burst.stop)), errors[burst].max()
+            sides = good[max(at - _AROUND, 0) : at], good[on : on + _AROUND]
             beside = max((float(np.median(errors[side])) for side in sides if len(side)), default=0)
             returns = burst.stop == self.length or errors[burst.stop] < size / 2
-            gross[burst] &= size > 12 * beside and (returns or output.wild[burst].any())
+            gross[burst] &= beside < min(size / 12, limit / 2) and (
+                returns or output.wild[burst].any()
+            )
         return gross if (gross & suspects).any() else nothing
 
     @cached_property
     def _drive(self) -> "_Drive":
-        levels, steps, peaks = np.ones(self.length), np.ones(self.length), np.zeros(self.length)
+        ratios, (peaks, records) = np.ones((2, self.length)), np.zeros((2, self.length), bool)
         for channel in self.inputs:
             values = channel.standardised()
-            for ratios, signal in ((levels, values), (steps, np.diff(values, prepend=values[0]))):
-                np.maximum(ratios, np.abs(signal) / (_edge(np.abs(signal)) + 1e-9), out=ratios)
-            peaks += channel.far
-        level, step, peak = (_widened(part, FEEDBACK, REACH) for part in (levels, steps, peaks))
-        excuse = level**3 * (step / level).clip(1) ** 2
-        return _Drive(level**3, excuse, peak > 0, _widened(steps, 1, FEEDBACK) > 3)
+            signals = np.abs([values, np.diff(values, prepend=values[0])])
+            for ratio, sizes in zip(ratios, signals, strict=True):
+                np.maximum(ratio, sizes / (_edge(sizes) + 1e-9), out=ratio)
+                records |= sizes > 1.5 * np.partition(sizes, -6)[-6]
+            peaks |= channel.bulk.beyond(channel.values, _FAR * channel.bulk.spread)
+        level, step = (_widened(ratio, FEEDBACK, REACH) for ratio in ratios)
+        return _Drive(
+            loudness=level**3,
+            excuse=level**3 * (step / level).clip(1) ** 2,
+            after_peaks=_widened(peaks, FEEDBACK, REACH),
+            at_steps=_widened(ratios[1] > 3, 1, FEEDBACK),
+            is_unmatched=_widened(records, FEEDBACK, REACH),
+        )
 
     def _follows_inputs(self, rows: Mask) -> bool:
         """Whether these rows come at unusual inputs, as the rare events of a dead zone do."""
