@@ -4,29 +4,28 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import NotFittedError
-from sklearn.metrics import r2_score
 
 from tnkf_graph.arrays import Array, whole_number
-from tnkf_graph.errors import DataWarning, Message, warn
+from tnkf_graph.errors import Message
 from tnkf_graph.kalman.summary import html_table
 from tnkf_graph.networks.products import EquationNetwork
 from tnkf_graph.recordings.time_axis import Clock, checked_resample
-from tnkf_graph.volterra import checks, prediction, streams
+from tnkf_graph.volterra import checks, prediction
 from tnkf_graph.volterra.description import describe
-from tnkf_graph.volterra.fitted import Fit, Report, Stage
+from tnkf_graph.volterra.fitted import FitT, Report, Stage
 from tnkf_graph.volterra.history import History, LeftOut
-from tnkf_graph.volterra.intake import Intake, take_in
+from tnkf_graph.volterra.intake import Screening
 from tnkf_graph.volterra.kernels import symmetric_kernel
 from tnkf_graph.volterra.regressors import Samples
+from tnkf_graph.volterra.scoring import free_run_r2
 from tnkf_graph.volterra.signals import Dataset, Record, experiments, is_several
+from tnkf_graph.volterra.streams import Stream
 from tnkf_graph.volterra.timing import Timing, mention_period
-
-FitT = TypeVar("FitT", bound=Fit)
 
 
 @dataclass(frozen=True)
@@ -79,27 +78,19 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         the model that had been reached.
         """
         data = Dataset.of(u, y, self._timing())
-        history = History.empty(len(data.inputs.names), len(data.outputs.names))
-        intake = self._take_in(data, history, is_final=True)
-        reached: Callable[[], Any] | None = None
-
-        def report(stage: Stage) -> None:
-            nonlocal reached
-            stage = _with_history(stage, intake)
-            reached = stage.fit
-            self._call(callback, stage)
-
+        intake = self._screening().take_in(data, History.empty(data), is_final=True)
+        listener = _Listener(self, callback)
         try:
-            fit = self._learn(data._replace(records=intake.records), report)
+            fit = self._learn(data._replace(records=intake.records), intake.reporting(listener))
         except KeyboardInterrupt as interruption:
-            if reached is not None:
-                self._state = reached()
+            if listener.reached is not None:
+                self.restore(listener.reached())
                 interruption.add_note(f"The model holds the first {self.rows_seen_} rows.")
             raise
         checks.mention_gaps(data, intake.records, fit.structure)
         checks.mention_skipped_excitation(fit, intake.records)
         checks.mention_poor_fit(fit)
-        return self.restore(replace(fit, history=_history(fit, intake)))
+        return self.restore(intake.recorded_in(fit))
 
     def partial_fit(
         self, u: Any, y: Any, *, new_record: bool = False, callback: Callback | None = None
@@ -116,51 +107,15 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
             fit = self._begin(data)
         else:
             data, new_record = Dataset.of(u, y, self._timing()), True
-            history = History.empty(len(data.inputs.names), len(data.outputs.names))
-            fit = replace(self._begin(data), history=history)
+            fit = replace(self._begin(data), history=History.empty(data))
             checks.require_regressors(fit.widest)
-        if new_record:
-            if any(len(trail.waiting) for trail in fit.trails):
-                nothing = [Record.empty(data.inputs, data.outputs)] * len(fit.trails)
-                fit = self._continue(fit, Dataset(*data[:2], nothing), None, is_final=True)
-            fit = fit.restarted(len(data.records))
-        is_first = not fit.samples
-        fit = self._continue(fit, data, callback, is_final=False)
-        if is_first and new_record:
-            checks.mention_skipped_excitation(fit, data.records)
-        return self.restore(fit)
 
-    def _continue(
-        self, fit: FitT, data: Dataset, callback: Callback | None, *, is_final: bool
-    ) -> FitT:
-        intake = self._take_in(data, fit.history._replace(trails=fit.trails), is_final=is_final)
-        pairs = zip(fit.tails, intake.chunks, strict=True)
-        records = [tail.followed_by(chunk) for tail, chunk in pairs]
-        checks.mention_gaps(data, records, fit.structure)
-        woken = None if fit.warm_up is not None else streams.reopened(fit, intake, self._drifts)
-        if woken is not None and clone(self)._begin(data).warm_up is not None:
-            fit = woken
-        # A warm-up that began again counts rows from there.
-        pairs_seen = zip(fit.rows_seen, fit.warm_up[-1] if fit.warm_up else (), strict=False)
-        earlier = [seen - len(record.u) for seen, record in pairs_seen]
+        def has_open_settings() -> bool:
+            return clone(self)._begin(data).warm_up is not None
 
-        def report(stage: Stage) -> None:
-            self._call(callback, _with_history(stage, intake, earlier if first is not None else ()))
-
-        fit, first = streams.buffered(fit, intake)
-        if first is None:
-            fit = self._update(fit, records, report)
-        else:
-            state = {"warm_up": fit.warm_up, "asleep": fit.asleep}
-            fit = replace(
-                _counting(self._relearn(fit, first, report), earlier), tuned_on=len(first)
-            )
-            if len(first) < streams.WARM_UP:
-                fit = replace(fit, **state)  # type: ignore[arg-type]
-            else:
-                fit = replace(fit, warm_up=None, asleep=0)
-                checks.mention_poor_fit(fit)
-        return replace(fit, history=_history(fit, intake))
+        stream = Stream(self._screening(), self._update, self._relearn, has_open_settings)
+        learn = stream.with_new_records if new_record else stream.continued
+        return self.restore(learn(fit, data, _Listener(self, callback)))
 
     def predict(self, u: Any, y_init: Any = None, return_std: bool = False) -> Any:
         """One row of outputs for each row of `u`, and on request their standard deviations.
@@ -180,18 +135,9 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
                 raise ValueError(f"Give one y_init for each of the {len(u)} experiments.")
             runs = [self.predict(*pair, return_std) for pair in zip(u, starts, strict=True)]
             return tuple(map(list, zip(*runs, strict=True))) if return_std else runs
-        inputs, start = (
-            fit.inputs.read(u, "u"),
-            fit.outputs.read([] if y_init is None else y_init, "y_init"),
-        )
-        if len(start) == len(inputs) > fit.structure.past:
-            warn(
-                DataWarning(
-                    "y_init covers every row of u, so it comes back unchanged and nothing is "
-                    f"predicted. Give only its first {fit.structure.past} rows for a free run, or "
-                    "call predict_ahead(u, y) to predict each row from the measured ones before."
-                )
-            )
+        inputs = fit.inputs.read(u, "u")
+        start = fit.outputs.read([] if y_init is None else y_init, "y_init")
+        checks.mention_nothing_to_predict(len(start), len(inputs), fit.structure)
         (inputs,), timeline = self._timing().mend({"u": (u, inputs)})
         mention_period(fit.history.period, timeline.period)
         start = timeline.first_rows(start)
@@ -204,29 +150,7 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
 
         The first rows, whose past is unknown, start the run and are not scored.
         """
-        fit = self.snapshot()
-        data, past = self._read(u, y), fit.structure.past
-        runs, weights = [], np.ones(sum(len(r.y[past:]) for r in data.records))
-        for record, line in zip(data.records, data.timelines, strict=True):
-            mention_period(fit.history.period, line.period)
-            run = prediction.predict(fit, record.u, record.y[:past], False, line)[0]
-            run[fit.structure.near_input_gap(record.u)] = np.nan
-            runs.append(run[past:])
-        predicted, measured = (
-            np.concatenate(runs),
-            np.concatenate([r.y[past:] for r in data.records]),
-        )
-        if sample_weight is not None:
-            given = [np.asarray(part) for part in experiments(sample_weight)]
-            if [part.shape for part in given] != [(line.given,) for line in data.timelines]:
-                raise ValueError("sample_weight must have one number for each row of u.")
-            lines = zip(given, data.timelines, strict=True)
-            weights = np.concatenate([part[line.rows[past:]] for part, line in lines])
-        known = ~np.isnan(predicted + measured)
-        if known.sum(axis=0).min() < 2:
-            raise ValueError(f"score needs at least {past + 2} measured samples of each output.")
-        parts = zip(measured.T, predicted.T, known.T, strict=True)
-        return float(np.mean([r2_score(a[k], b[k], sample_weight=weights[k]) for a, b, k in parts]))
+        return free_run_r2(self.snapshot(), self._read(u, y), sample_weight)
 
     def kernel(self, order: int) -> Array:
         """The symmetric Volterra kernel of one order, in the units of u and y.
@@ -354,10 +278,6 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
             return super()._repr_html_()
         return html_table(type(self).__name__, self.summary())
 
-    @property
-    def _drifts(self) -> bool:
-        return bool(getattr(self, "drift", 0))
-
     def _timing(self) -> Timing:
         asked: list[Any] = [getattr(self, name, 0) for name in ("memory", "feedback", "delay")]
         is_static = all(np.all(np.equal(a, b)) for a, b in zip(asked, (1, 0, 0), strict=True))
@@ -367,34 +287,22 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         fit = self.snapshot()
         return Dataset.read(u, y, fit.inputs, fit.outputs, self._timing(), clocks)
 
-    def _take_in(self, data: Dataset, history: History, *, is_final: bool) -> Intake:
+    def _screening(self) -> Screening:
         if not isinstance(self.screen, bool | np.bool_):
             raise ValueError(f"screen must be True or False, not {self.screen!r}.")
-        return take_in(data, history, screen=self.screen, drifts=self._drifts, is_final=is_final)
-
-    def _call(self, callback: Callback | None, stage: Stage) -> None:
-        so_far: Any = stage.fit
-        if callback is not None:
-            callback(Progress(*stage[:3], so_far and (lambda: copy.copy(self).restore(so_far()))))
+        return Screening(bool(self.screen), drifts=bool(getattr(self, "drift", 0)))
 
 
-def _history(fit: Fit, intake: Intake) -> History:
-    return intake.recorded(fit.moments.input_mean, fit.structure.past)
+@dataclass
+class _Listener:
+    """Passes each stage on to the user's callback, and keeps the latest state for Ctrl-C."""
 
+    model: VolterraModel
+    callback: Callback | None
+    reached: Callable[[], Any] | None = None
 
-def _counting(fit: FitT, earlier: Sequence[int]) -> FitT:
-    if not any(earlier) or len(earlier) != len(fit.rows_seen):
-        return fit
-    return replace(fit, rows_seen=tuple(map(sum, zip(fit.rows_seen, earlier, strict=True))))
-
-
-def _with_history(stage: Stage, intake: Intake, earlier: Sequence[int] = ()) -> Stage:
-    """A model caught on the way has not reached the ends of the records, which the trails hold."""
-    if (reached := stage.fit) is None:
-        return stage
-
-    def so_far() -> Fit:
-        fit = _counting(reached(), earlier)
-        return replace(fit, history=_history(fit, intake)._replace(trails=()))
-
-    return stage._replace(fit=so_far)
+    def __call__(self, stage: Stage) -> None:
+        self.reached = reached = stage.fit
+        if self.callback is not None:
+            snapshot = reached and (lambda: copy.copy(self.model).restore(reached()))
+            self.callback(Progress(stage.name, stage.done, stage.total, snapshot))

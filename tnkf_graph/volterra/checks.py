@@ -66,6 +66,17 @@ def mention_skipped_excitation(fit: Fit, records: Sequence[Record]) -> None:
             )
 
 
+def mention_nothing_to_predict(given: int, rows: int, structure: Structure) -> None:
+    if given == rows > structure.past:
+        warn(
+            DataWarning(
+                "y_init covers every row of u, so it comes back unchanged and nothing is "
+                f"predicted. Give only its first {structure.past} rows for a free run, or "
+                "call predict_ahead(u, y) to predict each row from the measured ones before."
+            )
+        )
+
+
 def mention_poor_fit(fit: Fit, searched: bool = False) -> None:
     """`searched` says that the structure was chosen, so that another is unlikely to help."""
     if fit.held_out_rmse is None:

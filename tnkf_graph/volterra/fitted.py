@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -157,6 +157,9 @@ class Fit(ABC):
         return replace(self, tails=tuple(tails), rows_seen=tuple(rows_seen), peak=peak)
 
 
+FitT = TypeVar("FitT", bound=Fit)
+
+
 class Stage(NamedTuple):
     """How far a call has come. `fit` returns the state so far, if there is one."""
 
@@ -164,6 +167,11 @@ class Stage(NamedTuple):
     done: int
     total: int | None
     fit: Callable[[], Fit] | None
+
+    def changed(self, change: Callable[[Any], Fit]) -> "Stage":
+        """The same stage, with `change` applied to its state if that is asked for."""
+        reached = self.fit
+        return self if reached is None else self._replace(fit=lambda: change(reached()))
 
 
 Report = Callable[[Stage], None]

@@ -8,7 +8,7 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.recordings.time_axis import Clock, Rows
 from tnkf_graph.volterra.coverage import Coverage
-from tnkf_graph.volterra.signals import Record
+from tnkf_graph.volterra.signals import Dataset, Record
 
 
 class LeftOut(NamedTuple):
@@ -48,8 +48,8 @@ class History(NamedTuple):
     trails: tuple[Trail, ...] = ()
 
     @classmethod
-    def empty(cls, inputs: int, outputs: int) -> Self:
-        return cls(coverage=Coverage.empty(inputs, outputs))
+    def empty(cls, data: Dataset) -> Self:
+        return cls(coverage=Coverage.empty(len(data.inputs.names), len(data.outputs.names)))
 
     def errors(self, channels: Sequence[str]) -> list[LeftOut]:
         return [

@@ -1,6 +1,7 @@
 """From the records of a call to those that are learnt: without their gross errors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.errors import DataWarning, Message, warn
 from tnkf_graph.recordings.notes import numbered
+from tnkf_graph.recordings.time_axis import Rows
+from tnkf_graph.volterra.fitted import Fit, FitT, Report
 from tnkf_graph.volterra.history import History, Trail
 from tnkf_graph.volterra.regressors import Mask
 from tnkf_graph.volterra.screening.pilot import FEEDBACK
@@ -31,57 +34,80 @@ class Intake(NamedTuple):
     def chunks(self) -> list[Record]:
         return [Record(u[at:], y[at:]) for (u, y), at in zip(*self[:2], strict=True)]
 
-    def recorded(self, centres: Array, first: int = 0) -> History:
-        """The history, with these rows in its coverage. A record's `first` rows are only lags."""
+    @property
+    def context(self) -> tuple[Record, ...]:
+        return tuple(r.rows(0, at) for r, at in zip(self.records, self.starts, strict=True))
+
+    def recorded_in(self, fit: FitT) -> FitT:
+        """`fit` with this history, and these rows in its coverage, but for those that are lags."""
         coverage = self.history.coverage
         for record, start in zip(self.records, self.starts, strict=True):
-            old = min(max(start, first), len(record.u))
-            coverage = coverage and coverage.including(record, old, centres)
-        return self.history._replace(coverage=coverage)
+            old = min(max(start, fit.structure.past), len(record.u))
+            coverage = coverage and coverage.including(record, old, fit.moments.input_mean)
+        return replace(fit, history=self.history._replace(coverage=coverage))
+
+    def reporting(self, report: Report) -> Report:
+        """Models caught on the way get the history too, without the ends that they have not met."""
+
+        def recorded(fit: Fit) -> Fit:
+            return self._replace(history=self.history._replace(trails=())).recorded_in(fit)
+
+        return lambda stage: report(stage.changed(recorded))
 
 
-def take_in(
-    data: Dataset, history: History, *, screen: bool, drifts: bool, is_final: bool
-) -> Intake:
-    """Screen `data`, which goes on from the trails of `history`.
+class Screening(NamedTuple):
+    """Whether gross errors are looked for, and whether the system is expected to change."""
 
-    Unless `is_final`, the rows from a doubtful value on wait for the next call.
-    """
-    lines = data.timelines or [Timeline(np.arange(len(r.u)), len(r.u)) for r in data.records]
-    period = history.period
-    for line in lines:
-        mention_period(period, line.period)
-        period = period or line.period
-    olds = history.trails or [Trail(Record.empty(data.inputs, data.outputs))] * len(lines)
-    records = [old.recent.followed_by(new) for old, new in zip(olds, data.records, strict=True)]
-    verdicts = _verdicts(records, olds, drifts) if screen else [None] * len(records)
+    is_on: bool
+    drifts: bool
 
-    taken, trails, errors = [], [], [np.empty((0, 4))]
-    for number, (record, old, line) in enumerate(zip(records, olds, lines, strict=True)):
-        stop = length = len(record.u)
-        rows = np.r_[old.waiting, old.given * bool(line.given) + line.rows.clip(0)]
-        if (verdict := verdicts[number]) is not None:
-            gross, pending = verdict
-            _continue_stuck(gross, record, old.settled, history.left_out, number)
-            doubtful = np.flatnonzero(pending[old.settled :].any(axis=1)) + old.settled
-            if len(doubtful) and not is_final:
-                stop = max(int(doubtful[0]), length - _LONGEST_WAIT)
-            at, channel = np.nonzero(gross[:stop])
-            if len(at):
-                table = np.hstack(record)
-                row = np.r_[np.arange(-old.settled, 0) + rows[:1].sum(), rows][at]
-                errors.append(np.c_[np.full(len(at), number), row, channel, table[at, channel]])
-                table[at, channel] = np.nan
-                record = Record(*np.split(table, [record.u.shape[1]], axis=1))
-        taken.append(Record(record.u[:stop], record.y[:stop]))
-        recent = record.rows(stop - max(_CONTEXT // len(records), FEWEST), length)
-        waiting = rows[stop - old.settled :].copy()
-        trails.append(Trail(recent, waiting, old.given + line.given, line.clock))
-    found = np.concatenate(errors)
-    _mention(found, data)
-    left_out = np.r_[history.left_out[-_MOST_LISTED:], found] if len(found) else history.left_out
-    history = History(period, history.coverage, left_out, tuple(trails))
-    return Intake(taken, [old.settled for old in olds], history)
+    def take_in(self, data: Dataset, history: History, *, is_final: bool) -> Intake:
+        """Screen `data`, which goes on from the trails of `history`.
+
+        Unless `is_final`, the rows from a doubtful value on wait for the next call.
+        """
+        lines = data.timelines or [Timeline(np.arange(len(r.u)), len(r.u)) for r in data.records]
+        period = history.period
+        for line in lines:
+            mention_period(period, line.period)
+            period = period or line.period
+        olds = history.trails or [Trail(Record.empty(data.inputs, data.outputs))] * len(lines)
+        records = [old.recent.followed_by(new) for old, new in zip(olds, data.records, strict=True)]
+        verdicts = _verdicts(records, olds, self.drifts) if self.is_on else None
+
+        taken, trails, errors = [], [], np.empty((0, 4))
+        for number, (record, old, line) in enumerate(zip(records, olds, lines, strict=True)):
+            stop = length = len(record.u)
+            rows = np.r_[old.waiting, old.given * bool(line.given) + line.rows.clip(0)]
+            if verdicts is not None:
+                gross, pending = verdicts[number]
+                _continue_stuck(gross, record, old.settled, history.left_out, number)
+                doubtful = np.flatnonzero(pending[old.settled :].any(axis=1)) + old.settled
+                if len(doubtful) and not is_final:
+                    stop = max(int(doubtful[0]), length - _LONGEST_WAIT)
+                if gross[:stop].any():
+                    numbers = np.r_[np.arange(-old.settled, 0) + rows[:1].sum(), rows]
+                    record, own = _without(gross[:stop], record, number, numbers)
+                    errors = np.r_[errors, own]
+            taken.append(Record(record.u[:stop], record.y[:stop]))
+            recent = record.rows(stop - max(_CONTEXT // len(records), FEWEST), length)
+            waiting = rows[stop - old.settled :].copy()
+            trails.append(Trail(recent, waiting, old.given + line.given, line.clock))
+
+        left_out = history.left_out
+        if len(errors):
+            _mention(errors, data)
+            left_out = np.r_[left_out[-_MOST_LISTED:], errors]
+        history = History(period, history.coverage, left_out, tuple(trails))
+        return Intake(taken, [old.settled for old in olds], history)
+
+
+def _without(gross: Mask, record: Record, experiment: int, numbers: Rows) -> tuple[Record, Array]:
+    """`record` with gaps for its errors, and their entries in `History.left_out`."""
+    (rows, channels), table = np.nonzero(gross), np.hstack(record)
+    entries = np.c_[np.full(len(rows), experiment), numbers[rows], channels, table[rows, channels]]
+    table[rows, channels] = np.nan
+    return Record(*np.split(table, [record.u.shape[1]], axis=1)), entries
 
 
 def _verdicts(records: Sequence[Record], trails: Sequence[Trail], drifts: bool) -> list:
@@ -110,8 +136,6 @@ def _continue_stuck(gross: Mask, record: Record, start: int, known: Array, numbe
 
 
 def _mention(errors: Array, data: Dataset) -> None:
-    if not len(errors):
-        return
     names, places = data.inputs.names + data.outputs.names, []
     for experiment, channel in np.unique(errors[:, [0, 2]], axis=0).astype(int).tolist():
         own = errors[(errors[:, 0] == experiment) & (errors[:, 2] == channel)]

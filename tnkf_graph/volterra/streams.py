@@ -1,69 +1,97 @@
-"""The warm-up of a stream, during which its open settings are chosen anew as it doubles.
+"""What `partial_fit` does with each chunk.
 
-Settings chosen while an input was quiet do not suit it awake, so the warm-up then starts again.
+A stream begins with a warm-up, in which it is kept whole, and its open settings are chosen anew
+each time that it doubles. The warm-up begins again if an input wakes.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic
 
-import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
-
-from tnkf_graph.arrays import Array
-from tnkf_graph.errors import DivergenceError, Message, option
-from tnkf_graph.volterra import prediction
-from tnkf_graph.volterra.fitted import Batches, Fit
-from tnkf_graph.volterra.intake import Intake
+from tnkf_graph.errors import Message, option
+from tnkf_graph.volterra import checks, waking
+from tnkf_graph.volterra.fitted import FitT, Report, Stage
+from tnkf_graph.volterra.intake import Intake, Screening
 from tnkf_graph.volterra.regressors import Samples
-from tnkf_graph.volterra.signals import Record
-
-FitT = TypeVar("FitT", bound=Fit)
+from tnkf_graph.volterra.signals import Dataset, Record
 
 WARM_UP = 2048
-_LONGEST_IDLE_START = 100_000
-_SHORTEST_SLEEP = 256
-# An input wakes if it varies twice as widely as before in two stretches running, or leaps 30 times.
-_STRETCH, _WIDER, _LEAP = 32, 2.0, 30.0
-_MOST_STAND_INS = 8192
 
 
-def buffered(fit: FitT, intake: Intake) -> tuple[FitT, Samples | None]:
-    """`fit` with the new rows in its warm-up, and the samples to choose from if that is due."""
-    if fit.warm_up is None:
-        return fit, None
-    *closed, current = fit.warm_up
-    # The context is taken again, for the errors that only later rows could show.
-    grown = tuple(
-        old.rows(0, len(old.u) - start).followed_by(record)
-        for old, record, start in zip(current, intake.records, intake.starts, strict=True)
-    )
-    batches = (*closed, grown)
-    everything = _once_awake(Samples.of(batches, fit.widest)[fit.asleep :])
-    due = min(WARM_UP, 1 << len(everything).bit_length() >> 1)
-    return replace(fit, warm_up=batches), everything[:due] if due != fit.tuned_on else None
+@dataclass(frozen=True)
+class Stream(Generic[FitT]):
+    """`update` and `relearn` are the family's: see `VolterraModel`."""
 
+    screening: Screening
+    update: Callable[[FitT, Sequence[Record], Report], FitT]
+    relearn: Callable[[FitT, Samples, Report], FitT]
+    has_open_settings: Callable[[], bool]
 
-def reopened(fit: FitT, intake: Intake, drifts: bool) -> FitT | None:
-    """`fit` in a new warm-up, if an input wakes in the new rows. `buffered` then adds them."""
-    low, high = fit.moments.input_mean + np.outer([-3.5, 3.5], fit.moments.input_std)
-    seen = np.array([low, high])
-    for number, span in enumerate(fit.history.coverage.inputs if fit.history.coverage else ()):
-        if len(span.bands):
-            seen[:, number] = span.low, span.high
-    usual = np.minimum(high - low, seen[1] - seen[0])
-    wakes = []
-    for record, start in zip(intake.records, intake.starts, strict=True):
-        first = max(start - 2 * _STRETCH, 0)
-        rows = np.flatnonzero(_waking(record.u[first:], seen[0], seen[1], usual))
-        wakes.append(first + int(rows[0]) if len(rows) else len(record.u))
-    if all(wake == len(record.u) for wake, record in zip(wakes, intake.records, strict=True)):
-        return None
-    before = tuple(r.rows(0, wake) for r, wake in zip(intake.records, wakes, strict=True))
-    context = tuple(r.rows(0, at) for r, at in zip(intake.records, intake.starts, strict=True))
-    earlier = () if drifts else _stand_ins(fit, context, intake.chunks, usual)
-    asleep = len(Samples.of([*earlier, before], fit.widest))
-    return replace(fit, warm_up=(*earlier, context), tuned_on=0, asleep=asleep)
+    def with_new_records(self, fit: FitT, data: Dataset, report: Report) -> FitT:
+        """End the open experiments, with the rows that still wait, and begin those of `data`."""
+        if any(len(trail.waiting) for trail in fit.trails):
+            nothing = [Record.empty(data.inputs, data.outputs)] * len(fit.trails)
+            end = Dataset(data.inputs, data.outputs, nothing)
+            fit = self.continued(fit, end, lambda stage: None, is_final=True)
+        is_first = not fit.samples
+        fit = self.continued(fit.restarted(len(data.records)), data, report)
+        if is_first:
+            checks.mention_skipped_excitation(fit, data.records)
+        return fit
+
+    def continued(self, fit: FitT, data: Dataset, report: Report, is_final: bool = False) -> FitT:
+        """`fit` after `data`, which goes on from its open experiments."""
+        history = fit.history._replace(trails=fit.trails)
+        intake = self.screening.take_in(data, history, is_final=is_final)
+        pairs = zip(fit.tails, intake.chunks, strict=True)
+        records, report = [tail.followed_by(new) for tail, new in pairs], intake.reporting(report)
+        checks.mention_gaps(data, records, fit.structure)
+
+        if fit.warm_up is None:
+            quiet = waking.before_waking(fit, intake)
+            if quiet is None or not self.has_open_settings():
+                return intake.recorded_in(self.update(fit, records, report))
+            fit = self._warming_up_again(fit, intake, quiet)
+        return intake.recorded_in(self._warmed(fit, intake, records, report))
+
+    def _warming_up_again(self, fit: FitT, intake: Intake, quiet: list[Record]) -> FitT:
+        earlier = () if self.screening.drifts else waking.stand_ins(fit, intake)
+        asleep = len(Samples.of([*earlier, quiet], fit.widest))
+        return replace(fit, warm_up=(*earlier, intake.context), tuned_on=0, asleep=asleep)
+
+    def _warmed(self, fit: FitT, intake: Intake, records: list[Record], report: Report) -> FitT:
+        """Add the new rows to the warm-up, and learn it afresh if it has doubled."""
+        assert fit.warm_up is not None
+        *closed, current = fit.warm_up
+        # The context is taken again, for the errors that only later rows could show.
+        grown = tuple(
+            old.rows(0, len(old.u) - start).followed_by(record)
+            for old, record, start in zip(current, intake.records, intake.starts, strict=True)
+        )
+        batches = (*closed, grown)
+        awake = waking.once_awake(Samples.of(batches, fit.widest)[fit.asleep :], WARM_UP)
+        due = min(WARM_UP, 1 << len(awake).bit_length() >> 1)
+        fit = replace(fit, warm_up=batches)
+        if due == fit.tuned_on:
+            return self.update(fit, records, report)
+
+        gone = [seen - len(old.u) for seen, old in zip(fit.rows_seen, current, strict=True)]
+        new = replace(self._relearnt(fit, awake[:due], gone, report), tuned_on=due)
+        if due < WARM_UP:
+            return replace(new, warm_up=batches, asleep=fit.asleep)
+        checks.mention_poor_fit(new)
+        return replace(new, warm_up=None, asleep=0)
+
+    def _relearnt(self, fit: FitT, first: Samples, gone: list[int], report: Report) -> FitT:
+        """A warm-up that began again lacks the rows that are `gone`, which must still count."""
+
+        def counted(new: FitT) -> FitT:
+            return replace(new, rows_seen=tuple(map(sum, zip(new.rows_seen, gone, strict=True))))
+
+        def counting(stage: Stage) -> None:
+            report(stage.changed(counted))
+
+        return counted(self.relearn(fit, first, counting))
 
 
 def changed_parameters() -> ValueError:
@@ -73,59 +101,3 @@ def changed_parameters() -> ValueError:
         + (" can change only " + option("drift") + " and " + option("block"))
         + ". Set them back, or call fit to start again."
     )
-
-
-def _once_awake(samples: Samples) -> Samples:
-    """The samples from when the last input woke. A quiet start says nothing about scales."""
-    if not samples.u.shape[1]:
-        return samples
-    inputs = samples.u[samples.positions]
-    moved = np.flatnonzero((inputs[:_LONGEST_IDLE_START] != inputs[:1]).any(axis=1))
-    start = moved[0] - 1 if len(moved) else max(0, min(len(inputs), _LONGEST_IDLE_START) - 1)
-    while len(later := inputs[start + _SHORTEST_SLEEP :]):
-        # The range before each row, until the warm-up would have ended.
-        last = np.arange(_SHORTEST_SLEEP - 1, len(inputs) - start - 1).clip(max=WARM_UP)
-        known = inputs[start : start + WARM_UP + 1]
-        low, high = np.fmin.accumulate(known)[last], np.fmax.accumulate(known)[last]
-        if not len(rows := np.flatnonzero(_waking(later, low, high, high - low))):
-            break
-        start += _SHORTEST_SLEEP + rows[0]
-    return samples[start:]
-
-
-def _waking(u: Array, low: Array, high: Array, usual: Array) -> Any:
-    """The rows at which an input wakes that lay from `low` to `high`, and moved by `usual`."""
-    leaps = np.fmax(u - high, low - u) > _LEAP * (high - low) + 1e-9 * np.abs(high)
-    if len(u) < 2 * _STRETCH or (np.fmax.reduce(u) - np.fmin.reduce(u) <= _WIDER * usual).all():
-        return leaps.any(axis=1)
-    ahead = {"size": _STRETCH, "axis": 0, "origin": -(_STRETCH // 2), "mode": "nearest"}
-    gaps = np.isnan(u)
-    widths = maximum_filter1d(np.where(gaps, -np.inf, u), **ahead)
-    widths -= minimum_filter1d(np.where(gaps, np.inf, u), **ahead)
-    widths[: 1 - 2 * _STRETCH] = np.minimum(widths[:-_STRETCH], widths[_STRETCH:])[: 1 - _STRETCH]
-    widths[1 - 2 * _STRETCH :] = 0
-    return (leaps | (widths > _WIDER * usual + 1e-9 * np.abs(high))).any(axis=1)
-
-
-def _stand_ins(
-    fit: Fit, context: Sequence[Record], chunks: Sequence[Record], usual: Array
-) -> Batches:
-    """The samples that are gone, as the model's own outputs on the latest inputs.
-
-    To least squares, fitted values say what the measured ones did. Without them, an input that
-    wakes late would cost all that was learnt of the others.
-    """
-    new = np.concatenate([chunk.u for chunk in chunks] + [fit.moments.input_mean[None]])
-    record, past = max(context, key=lambda record: len(record.u)), fit.structure.past
-    count = min(fit.samples - sum(len(record.u) for record in context), _MOST_STAND_INS)
-    u = record.u[: -2 * _STRETCH]
-    u = u[~np.isnan(u).any(axis=1)]
-    was_quiet = (np.nanmax(new, 0) - np.nanmin(new, 0) > _LEAP * usual).all()
-    if count <= 0 or len(u) <= past or was_quiet:
-        return ()
-    try:
-        y = prediction.predict(fit, u, record.y[:past], False)[0]
-    except DivergenceError:
-        return ()
-    whole, rest = divmod(count, len(u))
-    return ((Record(u, y),),) * whole + ((Record(u[:rest], y[:rest]),),)
