@@ -13,7 +13,7 @@ from tnkf_graph.cli import data, interrupts
 from tnkf_graph.cli.checkpoints import Checkpoints
 from tnkf_graph.cli.messages import say, show
 from tnkf_graph.cli.parser import MODEL_FLAGS
-from tnkf_graph.cli.progress import Bar
+from tnkf_graph.progress import Bar
 from tnkf_graph.recordings.reading import Recording
 from tnkf_graph.storage.saving import save
 from tnkf_graph.volterra.base import Progress
