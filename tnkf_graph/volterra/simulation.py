@@ -113,6 +113,11 @@ def is_unstable(slopes: Array) -> bool:
     return growth > _TRANSIENT + _GROWING * min(len(slopes), _FOLLOWED)
 
 
+def loudest_allowed(sizes: Array) -> float:
+    """What standardised outputs of these sizes may become on inputs `LOUDER` times as large."""
+    return 3 * LOUDER**3 * float(sizes.max(initial=1.0))
+
+
 def matching_deviation(scaled_errors: list[Array]) -> Array:
     """For each output, a deviation as large as the errors' that also covers 95% of them."""
     deviations = []

@@ -1,6 +1,9 @@
 """What a user asks of a low-rank model, and the structures that a search then starts from."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from tnkf_graph.arrays import whole_number
 from tnkf_graph.errors import option
@@ -92,31 +95,38 @@ class Request(NamedTuple):
         return Structure(1, self.memory or 1, feedback, self.delay or (0,) * inputs)
 
     def starts(
-        self, delay: tuple[int, ...], samples: int, longest: int, drifts: bool
+        self, delay: tuple[int, ...], samples: int, longest: int, wanders: bool, one_step: bool
     ) -> list[tuple[Structure, bool]]:
         """Structures that so many samples can support, and whether each integrates.
 
         Args:
             delay: The dead times, as given or as estimated.
             longest: The samples of the longest record.
-            drifts: The output wanders so slowly that it may be an integral.
+            wanders: The output is so slow that it may be an integral.
+            one_step: The system runs away by itself, so a controller must have set the inputs.
         """
-        starts = [] if self.integrate else [(*lags, delay, False) for lags in _LADDER]
-        if self.integrate or (self.integrate is None and drifts):
-            starts += [(*lags, delay, True) for lags in _INTEGRATING]
-        if self.delay is None and any(delay):  # a response that starts slowly looks like a delay
-            starts += [(max(delay) + 4, 4, (0,) * len(delay), bool(self.integrate))]
+        rungs = [] if self.integrate else [(*lags, False) for lags in _LADDER]
+        if self.integrate or (self.integrate is None and wanders):
+            rungs += [(*lags, True) for lags in _INTEGRATING]
+        starts = []
+        for memory, feedback, integrating in rungs:
+            memory = self.memory or (memory if delay else 1)
+            # A response that starts gently looks later than it is.
+            earlier = 0 if self.delay is not None else memory // 6
+            starts.append((memory, feedback, np.subtract(delay, earlier), integrating))
+        if self.delay is None and any(delay):
+            starts.append((self.memory or max(delay) + 4, 4, 0 * np.array(delay), rungs[0][2]))
         found: dict[tuple[Structure, bool], None] = {}
-        for memory, feedback, delays, integrating in starts:
-            memory = self.memory or (memory if delays else 1)
-            structure = Structure(
-                1, memory, feedback if self.feedback is None else self.feedback, delays
-            )
+        for memory, feedback, lags, integrating in starts:
+            feedback = feedback if self.feedback is None else self.feedback
+            structure = Structure(1, memory, feedback, self.allowed(lags, one_step))
             small = _SAMPLES_PER_REGRESSOR * structure.width(1) <= samples
-            if (
-                small
-                and structure.past <= longest // 3
-                and structure.feedback >= (integrating or not delays)
-            ):
+            if small and structure.past <= longest // 3 and feedback >= (integrating or not delay):
                 found[structure, integrating] = None
         return list(found) or [(self.smallest(len(delay)), bool(self.integrate))]
+
+    def allowed(self, delay: Iterable[int], one_step: bool) -> tuple[int, ...]:
+        """A controller's present output follows from the plant's, and so must not explain it."""
+        if self.delay is not None:
+            return self.delay
+        return tuple(max(int(lag), int(one_step)) for lag in delay)

@@ -23,7 +23,7 @@ from tnkf_graph.volterra.regressors import Structure
 _MOST_BRANCHES = 12
 _PATIENCE = 3  # branches in a row that may fail to help
 _PROGRESS = 0.02  # in log RMSE
-_NEARLY_AS_GOOD = 0.15
+NEARLY_AS_GOOD = 0.15
 _OCCAM = 0.5  # added to the log RMSE for each coefficient per held-out sample
 
 
@@ -89,7 +89,7 @@ class Search:
     def best(self) -> Candidate:
         """The best, or a nearly as good one if only that one withstands larger inputs."""
         ranked = self.ranked()
-        near = (c for c in ranked if c.loss < ranked[0].loss + _NEARLY_AS_GOOD)
+        near = (c for c in ranked if c.loss < ranked[0].loss + NEARLY_AS_GOOD)
         return next((c for c in near if self.trial.withstands_more(c.branches)), ranked[0])
 
     def _neighbours(self, branches: Branches) -> Iterable[Callable[..., Branches]]:
@@ -105,10 +105,10 @@ class Search:
             changes += [{"memory": m} for m in (memory * 3 // 2 + 1, memory - 1 - memory // 4)]
         if request.delay is None and delay:
             longer = memory + (request.memory is None)
-            changes += [{"delay": tuple(max(0, d - 1) for d in delay), "memory": longer}]
-            changes += [
-                {"delay": tuple(d + 1 for d in delay), "memory": max(1, 2 * memory - longer)}
-            ]
+            earlier = request.allowed(np.subtract(delay, 1), self.trial.one_step)
+            changes += [{"delay": earlier, "memory": longer}] * (earlier != delay)
+            later = tuple(lag + 1 for lag in delay)
+            changes += [{"delay": later, "memory": max(1, 2 * memory - longer)}]
         if branches.rank and request.degree is None:
             yield _Changed(branches.structure._replace(degree=min(degree + 2 + degree // 4, 15)))
         for change in changes:

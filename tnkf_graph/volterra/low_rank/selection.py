@@ -16,7 +16,7 @@ from tnkf_graph.volterra.low_rank.branches import Branches
 from tnkf_graph.volterra.low_rank.fitted import LowRankFit
 from tnkf_graph.volterra.low_rank.iterated_update import iterate
 from tnkf_graph.volterra.low_rank.posterior import Posterior
-from tnkf_graph.volterra.low_rank.request import EFFORTS, Request
+from tnkf_graph.volterra.low_rank.request import EFFORTS, Effort, Request
 from tnkf_graph.volterra.low_rank.search import Candidate, Search
 from tnkf_graph.volterra.low_rank.stretches import Track
 from tnkf_graph.volterra.low_rank.trial import Trial
@@ -24,7 +24,6 @@ from tnkf_graph.volterra.regressors import Moments, Samples, Structure
 from tnkf_graph.volterra.signals import Dataset, Record
 from tnkf_graph.volterra.simulation import is_unstable, matching_deviation
 
-_DRIFTING = 0.05  # the variance of an output's changes, as a share of its own
 _DOUBTFUL = 0.3  # a held-out error, in standard deviations, that may be the horizon's fault
 
 
@@ -32,7 +31,7 @@ class Selection:
     """The searches for all outputs, on folds that they share.
 
     Attributes:
-        on_scored: Hears of each candidate. `so_far` has a model once `is_begun`.
+        on_scored: Hears of each candidate. `so_far` has a model from the first on.
     """
 
     def __init__(
@@ -41,34 +40,16 @@ class Selection:
         self.data, self.request, self.n_jobs, self.on_scored = data, request, n_jobs, on_scored
         inputs, outputs = len(data.inputs.names), range(len(data.outputs.names))
         samples = checks.training_samples(data, request.smallest(inputs))
-        self.moments, period = Moments.of(samples), period_of(samples.u)
+        self.moments, self.period = Moments.of(samples), period_of(samples.u)
         self.tracks = [Track.of(data.records, self.moments, output) for output in outputs]
-
-        longest, self.starts = max(len(record.u) for record in data.records), []
-        for output, track in enumerate(self.tracks):
-            delay = request.delay
-            if delay is None:
-                delay = dead_times(data, self.moments, output, period)
-            drifts = np.var(np.diff(track.y[:, 0]) / track.moments.output_std) < _DRIFTING
-            count = min(int(track.measured.sum()), len(samples))
-            self.starts.append(request.starts(delay, count, longest, bool(drifts)))
-        limit = Structure.covering([structure for own in self.starts for structure, _ in own])
-        # Room for the leader's lags to grow.
-        self.limit = limit._replace(memory=limit.memory + min(limit.memory // 2 + 2, longest // 40))
-        runnable = self.tracks[0].runnable(self.limit)
-        if 3 * runnable.sum() < len(samples):  # gaps in the inputs leave too few runs that long
-            self.starts = [[s for s in own if s[0].memory <= 6] or own[:1] for own in self.starts]
-            self.limit = Structure.covering(
-                [structure for own in self.starts for structure, _ in own]
-            )
-            runnable = self.tracks[0].runnable(self.limit)
-        self.folds = Folds.of(runnable, period)
+        self.usable, self.one_step = len(samples), not inputs
+        self.delays = [
+            dead_times(data, self.moments, output, self.period)
+            if request.delay is None
+            else request.delay
+            for output in outputs
+        ]
         self.searches: list[Search] = []
-        self.one_step = False
-
-    @property
-    def is_begun(self) -> bool:
-        return len(self.searches) == len(self.tracks)
 
     @property
     def count(self) -> int:
@@ -77,10 +58,10 @@ class Selection:
     def run(self) -> None:
         """Search by free runs, unless the system is one whose free runs cannot follow it."""
         with one_thread:
-            self.one_step = not self.data.inputs.names or self._diverges(self._searches(True, 0))
+            self.one_step = self.one_step or self._diverges(rank=0)
             self._race()
             doubtful = max(search.ranked()[0].rmse for search in self.searches) > _DOUBTFUL
-            if doubtful and not self.one_step and self._diverges(self._searches(True, 2)):
+            if doubtful and not self.one_step and self._diverges(rank=2):
                 self.one_step = True
                 self._race()
 
@@ -95,37 +76,47 @@ class Selection:
             len(self.data.records)
         )
         samples = Samples.of([self.data.records], fit.structure)
-        fit = replace(fit, learnt=len(samples), one_step=self.one_step, tried=self._tried(chosen))
+        fit = replace(fit, learnt=len(samples), one_step=self.one_step, tried=self.tried(chosen))
         return fit.advanced(self.data.records, samples, len(samples))
 
     def _race(self) -> None:
-        self.searches = self._searches(self.one_step)
-        for search in self.searches:
+        effort = EFFORTS[self.request.effort]
+        effort = effort._replace(work=effort.work / len(self.tracks) ** 0.75)
+        searches = self._searches(self.request, effort, self.one_step)
+        for search in searches:
+            search.begin()
             search.on_scored = self.on_scored
+        self.searches = searches
         self.on_scored()
-        for search in self.searches:
+        for search in searches:
             search.run()
 
-    def _searches(self, one_step: bool, rank: int | None = None) -> list[Search]:
-        """Each output's search with its linear models fitted; or with `rank`, a small whole one."""
-        effort, request, searches = EFFORTS[self.request.effort], self.request, []
-        effort = effort._replace(work=effort.work / len(self.tracks) ** 0.75)
-        for track, starts in zip(self.tracks, self.starts, strict=True):
-            if rank is not None:
-                effort = EFFORTS["quick"]._replace(work=0)
-                request, starts = (
-                    request._replace(rank=0 if request.rank == 0 else rank),
-                    starts[:1],
-                )
-            trial = Trial(track, self.folds, effort.samples, one_step)
-            searches.append(Search(trial, request, effort, starts, self.limit, self.n_jobs))
-            searches[-1].begin()
-            if rank:
-                searches[-1].run()
-        return searches
+    def _searches(self, request: Request, effort: Effort, one_step: bool) -> list[Search]:
+        longest, starts = max(len(record.u) for record in self.data.records), []
+        for track, delay in zip(self.tracks, self.delays, strict=True):
+            count = min(int(track.measured.sum()), self.usable)
+            starts.append(request.starts(delay, count, longest, track.wanders, one_step))
+        limit = Structure.covering([structure for own in starts for structure, _ in own])
+        # Room for the leader's lags to grow.
+        limit = limit._replace(memory=limit.memory + min(limit.memory // 2 + 2, longest // 40))
+        if 3 * self.tracks[0].runnable(limit).sum() < self.usable:
+            # Gaps in the inputs leave too few runs that long.
+            starts = [[s for s in own if s[0].memory <= 6] or own[:1] for own in starts]
+            limit = Structure.covering([structure for own in starts for structure, _ in own])
+        folds = Folds.of(self.tracks[0].runnable(limit), self.period)
+        trials = [Trial(track, folds, effort.samples, one_step) for track in self.tracks]
+        return [
+            Search(trial, request, effort, own, limit, self.n_jobs)
+            for trial, own in zip(trials, starts, strict=True)
+        ]
 
-    def _diverges(self, searches: list[Search]) -> bool:
-        for search in searches:
+    def _diverges(self, rank: int) -> bool:
+        """Whether errors grow in a small model of that rank, fitted one step ahead."""
+        request = self.request._replace(rank=0 if self.request.rank == 0 else rank)
+        for search in self._searches(request, EFFORTS["quick"]._replace(work=0), one_step=True):
+            search.starts = search.starts[:1]
+            search.begin()
+            search.run()
             branches = search.ranked()[0].branches
             runs = search.trial.training(branches.structure, branches.integrating).stretches
             slopes = np.concatenate([batch.run(branches)[0].slopes for batch in runs])
@@ -153,7 +144,7 @@ class Selection:
         )
         return replace(posterior, widening=max(float(widening[0]), 0.5), rmse=chosen.rmse)
 
-    def _tried(self, chosen: list[Candidate]) -> tuple[Tried, ...]:
+    def tried(self, chosen: list[Candidate], has_won: bool = True) -> tuple[Tried, ...]:
         """For each output, the best linear model and the best few others that differ in lags."""
         tried = []
         for output, (search, winner) in enumerate(zip(self.searches, chosen, strict=True)):
@@ -166,11 +157,11 @@ class Selection:
                 if not winner.branches.rank
                 else next(c for c in ranked if not c.branches.rank)
             )
-            others = sorted(shown.values(), key=lambda c: (c is not winner, c.loss))[:8]
-            for candidate in [line, *others]:
+            others = sorted(shown.values(), key=lambda c: (c is not winner, c.loss))
+            for candidate in [line, *others[: 4 if len(chosen) > 1 else 6]]:
                 rmse: Array = np.full(len(chosen), np.nan)
                 rmse[output] = candidate.rmse * self.moments.output_std[output]
-                remark = "chosen" if candidate is winner else ""
+                remark = "chosen" * (has_won and candidate is winner)
                 if candidate.loss < winner.loss:
                     remark = "blows up on larger inputs" * (self.request.rank is None)
                 tried.append(Tried(_in_words(candidate.branches), rmse, remark))

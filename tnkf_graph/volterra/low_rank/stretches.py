@@ -14,7 +14,8 @@ from tnkf_graph.volterra.regressors import Mask, Moments, Positions, Regressors,
 from tnkf_graph.volterra.signals import Record
 
 LENGTH = 1000
-_BRIDGED = 500  # unscored samples that a run goes through rather than starting again
+_WANDERING = 0.05  # the variance of an output's changes, as a share of its own
+_TIME_SCALES = 8  # that a run must span
 _SETTLING = 20  # the first such part of a stretch is not scored
 _BATCH = 2048
 _MOST_KEPT = 40_000  # samples whose rows are built once
@@ -62,6 +63,19 @@ class Track:
         edges = np.cumsum([0, *(len(record.u) for record in records)])
         return cls(u, column[:, None], measured, edges, moments.only(output))
 
+    @property
+    def wanders(self) -> bool:
+        return bool(np.var(np.diff(self.y[:, 0]) / self.moments.output_std) < _WANDERING)
+
+    @cached_property
+    def horizon(self) -> int:
+        """How long a run must be to show whether a model drifts away from a slow output."""
+        y = (self.y[:, 0] - self.moments.output_mean) / self.moments.output_std
+        lag = LENGTH // _TIME_SCALES
+        while _TIME_SCALES * lag < len(y) // 4 and np.var(y[lag:] - y[:-lag]) < np.var(y):
+            lag *= 2
+        return _TIME_SCALES * lag
+
     def runnable(self, structure: Structure) -> Mask:
         """The samples whose lagged inputs are known, and whose lags lie in their own experiment."""
         runnable = ~structure.near_input_gap(self.u)
@@ -77,13 +91,17 @@ class Track:
         length: int = LENGTH,
         most: int | None = None,
     ) -> "Stretches":
-        """Runs of up to `length` over the `chosen` samples: `most` samples, spread evenly."""
+        """Runs of up to `length` over the `chosen` samples: `most` samples, spread evenly.
+
+        A run goes through short unscored parts; a long run goes through whole folds.
+        """
         runnable = self.runnable(structure)
         scored = runnable & self.measured & (True if chosen is None else chosen)
+        bridged = LENGTH // 2 if length <= LENGTH else 4 * LENGTH + length
         spans: list[tuple[int, int]] = []
         for start, stop in _spans(runnable):
             counted = _spans(scored[start:stop]) + start
-            apart = np.flatnonzero(counted[1:, 0] - counted[:-1, 1] > _BRIDGED) + 1
+            apart = np.flatnonzero(counted[1:, 0] - counted[:-1, 1] > bridged) + 1
             for part in np.split(counted, apart) if len(counted) else ():
                 first, last = part[0, 0], part[-1, 1]
                 pieces = -(-(last - first) // (LENGTH if length == 1 else length))
@@ -115,9 +133,9 @@ class Stretches:
     def is_short(self) -> bool:
         return len(self) <= _MOST_KEPT
 
-    def with_lags(self, structure: Structure) -> "Stretches":
-        """The same samples, for lags that reach no further."""
-        return Stretches(self.track, structure, self.spans, self.scored, self.one_step)
+    def settled(self, length: int) -> Mask:
+        """The noise in the outputs that start a run is not the model's fault."""
+        return np.arange(length) >= (0 if self.one_step else length // _SETTLING)
 
     def parts(self, samples: int) -> Iterator["Stretches"]:
         """In parts of about `samples`, each with only the data that it reaches."""
@@ -146,8 +164,7 @@ class Stretches:
             lengths = np.diff(spans).ravel()
             age = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
             positions = np.repeat(spans[:, 0], lengths) + age
-            # The noise in the outputs that start a run is not the model's fault.
-            settled = age >= np.repeat(lengths // _SETTLING, lengths) * (not self.one_step)
+            settled = np.concatenate([self.settled(length) for length in lengths])
             yield Batch(
                 self.regressors.rows(track.u, track.y, positions),
                 (age == 0) | self.one_step,

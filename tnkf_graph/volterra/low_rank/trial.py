@@ -12,7 +12,7 @@ from tnkf_graph.volterra.low_rank.branches import Branches
 from tnkf_graph.volterra.low_rank.iterated_update import Problem, iterate
 from tnkf_graph.volterra.low_rank.stretches import LENGTH, Stretches, Track
 from tnkf_graph.volterra.regressors import Mask, Structure
-from tnkf_graph.volterra.simulation import LOUDER, RUNAWAY
+from tnkf_graph.volterra.simulation import LOUDER, RUNAWAY, loudest_allowed
 
 _REFITTING = 4  # iterations, in which a model forgets the fold that it is then judged on
 # With too few starts a model can hide modes that only another start would excite.
@@ -58,8 +58,9 @@ class Trial:
 
     def tests(self, structure: Structure) -> list[Stretches]:
         """The held-out runs, which are the same whatever the structure."""
-        length = 1 if self.one_step else LENGTH
-        return [self.track.stretches(structure, m, length, self.most) for m in self.held_out]
+        length = 1 if self.one_step else self.track.horizon
+        most = self.most * (FOLDS if length > LENGTH else 1)
+        return [self.track.stretches(structure, mask, length, most) for mask in self.held_out]
 
     def errors(self, branches: Branches) -> Array:
         """The errors of the held-out runs, each by a model that has not learnt from it."""
@@ -78,23 +79,27 @@ class Trial:
             0.03 + self.samples * (6e-10 * branches.size**2 + 2e-7 * branches.size + 5e-6)
         )
 
+    def long_runs(self, structure: Structure) -> Stretches:
+        return self.track.stretches(structure, None, 4 * LENGTH, 4 * self.most)
+
     def withstands_more(self, branches: Branches) -> bool:
         """Whether free runs stay in bounds when the inputs are half as large again."""
         if self.one_step or not branches.structure.feedback:
             return True
-        stretches = self.track.stretches(branches.structure, None, 4 * LENGTH, 4 * self.most)
+        stretches = self.long_runs(branches.structure)
         inputs = slice(1, branches.filters.shape[1] - branches.structure.feedback)
         filters = branches.filters.copy()
         filters[:, inputs] *= LOUDER
         louder = replace(branches, filters=filters)
-        peak = max(np.abs(batch.targets).max() for batch in stretches)
-        bound = 3 * LOUDER**3 * max(peak, 1.0) * (10 if branches.integrating else 1)
+        bound = max(loudest_allowed(np.abs(batch.targets)) for batch in stretches)
+        bound *= 10 if branches.integrating else 1
         return all(np.abs(batch.run(louder)[0].outputs).max() < bound for batch in stretches)
 
     def _stretches(
         self, structure: Structure, chosen: Mask | None, most: int | None = None
     ) -> Stretches:
         length = int(np.clip(self.samples // _STARTS, _SHORTEST, LENGTH))
+        length = length * self.track.horizon // LENGTH
         return self.track.stretches(structure, chosen, 1 if self.one_step else length, most)
 
 
