@@ -32,6 +32,7 @@ from .views.plots.figures import plot_kernel as plot_kernel
 from .views.plots.figures import plot_prediction as plot_prediction
 from .views.plots.figures import plot_records as plot_records
 from .volterra.full.estimator import VolterraFilter as VolterraFilter
+from .volterra.identification import identify as identify
 from .volterra.low_rank.estimator import LowRankVolterra as LowRankVolterra
 
 __version__: str

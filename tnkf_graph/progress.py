@@ -1,4 +1,4 @@
-"""The progress bar, which only a terminal gets."""
+"""The progress bar, which only a terminal or a notebook gets."""
 
 import sys
 from typing import Any
@@ -12,7 +12,7 @@ class Bar:
         self._stage = ""
 
     def show(self, stage: str, done: int, total: int | None) -> None:
-        if sys.stderr is None or not sys.stderr.isatty():
+        if sys.stderr is None or not (sys.stderr.isatty() or "ipykernel" in sys.modules):
             return
         if stage != self._stage:
             self.close()
