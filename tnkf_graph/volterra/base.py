@@ -11,11 +11,11 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import NotFittedError
 
 from tnkf_graph.arrays import Array, whole_number
-from tnkf_graph.errors import Message
+from tnkf_graph.errors import Message, option
 from tnkf_graph.kalman.summary import html_table
 from tnkf_graph.networks.products import EquationNetwork
 from tnkf_graph.recordings.time_axis import Clock, checked_resample
-from tnkf_graph.volterra import checks, prediction
+from tnkf_graph.volterra import ahead, checks, prediction
 from tnkf_graph.volterra.description import describe
 from tnkf_graph.volterra.fitted import FitT, Report, Stage
 from tnkf_graph.volterra.history import History, LeftOut
@@ -143,6 +143,22 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         start = timeline.first_rows(start)
         results = prediction.predict(fit, inputs, start, return_std, timeline)
         mean, std = (fit.outputs.like(timeline.for_user(result), u) for result in results)
+        return (mean, std) if return_std else mean
+
+    def predict_ahead(self, u: Any, y: Any, steps: int = 1, return_std: bool = False) -> Any:
+        """Row t of the outputs, predicted from all inputs and the measured `y` up to t − `steps`.
+
+        A gap in `y` is bridged by the model, with wider error bars. So is the unknown past before
+        the first row. For a model with no input, `u` is None.
+        """
+        fit, data, results = self.snapshot(), self._read(u, y), []
+        steps = whole_number(steps, option("steps", flag="--ahead"))
+        sources = experiments(y if u is None else u)
+        for record, line, source in zip(data.records, data.timelines, sources, strict=True):
+            mention_period(fit.history.period, line.period)
+            pair = ahead.predict_ahead(fit, record, steps, return_std, line)
+            results.append([fit.outputs.like(line.for_user(part), source) for part in pair])
+        mean, std = map(list, zip(*results, strict=True)) if is_several(y) else results[0]
         return (mean, std) if return_std else mean
 
     def score(self, u: Any, y: Any, sample_weight: Any = None) -> float:

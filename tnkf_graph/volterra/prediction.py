@@ -1,5 +1,7 @@
 """A fitted model's outputs for new inputs, with their standard deviations."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
@@ -28,27 +30,44 @@ def predict(
             f"y_init has {len(y_init)} rows and u only {len(u)}. "
             "y_init holds the outputs at the first rows of u."
         )
-    outside = Departures([], np.zeros(0))
-    if timeline is not None and fit.samples:
-        seen = fit.history.coverage, fit.moments, fit.structure.degree
-        outside = departures(*seen, u, fit.inputs.names, timeline.rows)
-    run = _Run(fit, u, y_init, is_familiar=not outside.sentences)
-    stop = run.past + len(u)
+    outside = departures_of(fit, u, timeline)
+    run = FreeRun(fit, u, y_init, is_familiar=not outside.sentences)
     with one_thread, np.errstate(over="ignore", invalid="ignore"):
-        for start in range(run.first, stop, _ROWS_AT_ONCE):
-            run.advance(np.arange(start, min(start + _ROWS_AT_ONCE, stop)), with_std)
-    y, std = run.y[run.past : stop], run.std[run.past : stop]
+        for positions in blocks(run.first, run.past + len(u)):
+            run.advance(positions, with_std)
+    y, std = run.y[run.past : run.past + len(u)], run.std[run.past : run.past + len(u)]
     y[: len(y_init)] = y_init
+    return with_caveats(fit, u, y, std, outside, timeline, given=len(y_init))
+
+
+def departures_of(fit: Fit, u: Array, timeline: Timeline | None) -> Departures:
+    """How a user's `u` leaves the training data."""
+    if timeline is None or not fit.samples:
+        return Departures([], np.zeros(0))
+    seen = fit.history.coverage, fit.moments, fit.structure.degree
+    return departures(*seen, u, fit.inputs.names, timeline.rows)
+
+
+def with_caveats(
+    fit: Fit,
+    u: Array,
+    y: Array,
+    std: Array,
+    outside: Departures,
+    timeline: Timeline | None,
+    given: int = 0,
+) -> tuple[Array, Array]:
+    """Tell of extrapolation and gaps, and mark them in all but the `given` first rows."""
     if outside.sentences:
         remedy = "The model is a guess there. Train on data that covers such inputs."
         warn(ExtrapolationWarning(" ".join([*outside.sentences, remedy])))
-    if with_std and outside.doubt.any():
-        doubt = maximum_filter1d(outside.doubt.max(axis=1), 2 * run.past + 1)
-        doubt[: len(y_init)] = 0
+    if outside.doubt.any():
+        doubt = maximum_filter1d(outside.doubt.max(axis=1), 2 * fit.structure.past + 1)
+        doubt[:given] = 0
         std = np.hypot(std, np.outer(doubt, fit.moments.output_std))
     gaps = u if timeline is None else np.where(timeline.rows[:, None] < 0, 0.0, u)
     touched = fit.structure.near_input_gap(gaps)
-    touched[: len(y_init)] = False
+    touched[:given] = False
     if touched.any():
         y[touched] = std[touched] = np.nan
         count = np.count_nonzero(touched)
@@ -60,7 +79,13 @@ def predict(
     return y, std
 
 
-class _Run:
+def blocks(start: int, stop: int) -> Iterator[Positions]:
+    """The positions from `start` to `stop`, as many at a time as rows are built for."""
+    for first in range(start, stop, _ROWS_AT_ONCE):
+        yield np.arange(first, min(first + _ROWS_AT_ONCE, stop))
+
+
+class FreeRun:
     """Signals with the unknown past before them. Unknown values stand at their channel's offset."""
 
     def __init__(self, fit: Fit, u: Array, y_init: Array, is_familiar: bool = True) -> None:
@@ -80,7 +105,7 @@ class _Run:
         self.std[: self.first] = np.sqrt(fit.noise)
         self.widening, output_std = fit.widening.clip(1e-12), fit.moments.output_std
         # Unscaled, the unknown past stands at 0, which may be far from any output.
-        size = np.maximum(output_std, fit.peak * (fit.scaling is not fit.moments) / 3)
+        self.size = size = np.maximum(output_std, fit.peak * (fit.scaling is not fit.moments) / 3)
         doubt = np.tile(size / self.widening, structure.feedback)
         self.spread = ErrorSpread((unknown_start * doubt**2)[None], size)
         self.run_variances = fit.run_variances()
@@ -127,19 +152,24 @@ class _Run:
         return self.y[position - self.fit.structure.feedback : position][::-1].ravel()
 
     def _variances(self, rows: Array, positions: Positions) -> Array:
+        variances, fed_back = self._linearised(rows, positions)
+        if self.fed:
+            variances = self.spread.through(fed_back[:, None], variances[:, None])[:, 0]
+        return (variances + self.run_variances(rows)) * self.fit.widening**2
+
+    def _linearised(self, rows: Array, positions: Positions) -> tuple[Array, Array]:
+        """The variances (m, l) that each step adds, and its slopes (m, l, Q l) by past outputs."""
         fit = self.fit
         variances = fit.step_variances(rows)
         unknown = fit.structure.lagged_inputs(self.unknown_inputs, positions)
-        if self.fed or unknown.any():
-            slopes = fit.slopes(rows)[..., 1:] * fit.regressors.weights
-            sizes = unknown * np.tile(fit.moments.input_std, fit.structure.memory)
-            # Unknown inputs may be independent, or may all be off the same way: allow for both.
-            effects = slopes[..., : sizes.shape[1]] * sizes[:, None] / self.widening[:, None]
-            variances += np.sum(effects**2, axis=2) + np.sum(effects, axis=2) ** 2
-        if self.fed:
-            fed_back = slopes[:, None, :, -self.fed :]
-            variances = self.spread.through(fed_back, variances[:, None])[:, 0]
-        return (variances + self.run_variances(rows)) * fit.widening**2
+        if not self.fed and not unknown.any():
+            return variances, np.empty((*variances.shape, 0))
+        slopes = fit.slopes(rows)[..., 1:] * fit.regressors.weights
+        sizes = unknown * np.tile(fit.moments.input_std, fit.structure.memory)
+        # Unknown inputs may be independent, or may all be off the same way: allow for both.
+        effects = slopes[..., : sizes.shape[1]] * sizes[:, None] / self.widening[:, None]
+        variances += np.sum(effects**2, axis=2) + np.sum(effects, axis=2) ** 2
+        return variances, slopes[..., sizes.shape[1] :]
 
     def _check_bounded(self, y: Array, positions: Positions) -> None:
         wild = ~(np.abs(y) <= self.bound)
