@@ -27,10 +27,10 @@ from .storage.saving import save as save
 from .views.diagrams.drawing import draw as draw
 from .views.diagrams.graph import to_networkx as to_networkx
 from .views.paths.comparison import compare_paths as compare_paths
-from .views.plots.figures import plot_convergence as plot_convergence
-from .views.plots.figures import plot_kernel as plot_kernel
-from .views.plots.figures import plot_prediction as plot_prediction
-from .views.plots.figures import plot_records as plot_records
+from .views.plots.coefficients import plot_kernel as plot_kernel
+from .views.plots.predictions import plot_prediction as plot_prediction
+from .views.plots.updates import plot_convergence as plot_convergence
+from .views.plots.updates import plot_records as plot_records
 from .volterra.full.estimator import VolterraFilter as VolterraFilter
 from .volterra.identification import identify as identify
 from .volterra.low_rank.estimator import LowRankVolterra as LowRankVolterra

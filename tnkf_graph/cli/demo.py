@@ -7,7 +7,7 @@ from tnkf_graph.cli.data import labelled
 from tnkf_graph.cli.messages import say, show
 from tnkf_graph.cli.scores import in_words, scores
 from tnkf_graph.progress import Bar
-from tnkf_graph.views.plots.figures import plot_prediction
+from tnkf_graph.views.plots.predictions import plot_prediction
 from tnkf_graph.volterra.full.estimator import VolterraFilter
 from tnkf_graph.volterra.systems import two_channel_system
 

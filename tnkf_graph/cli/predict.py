@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> None:
     if arguments.write not in (None, "-"):
         write_csv(arguments.write, *_table(names, rows, time, mean, std, y))
     if arguments.plot:
-        from tnkf_graph.views.plots.figures import plot_prediction
+        from tnkf_graph.views.plots.predictions import plot_prediction
 
         predicted = np.where(np.arange(len(u))[:, None] < warmup, np.nan, mean)
         axis, label = (rows, "row") if time is None else (np.arange(len(u)), "sample")

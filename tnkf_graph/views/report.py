@@ -21,7 +21,8 @@ from tnkf_graph.networks.products import EquationNetwork
 from tnkf_graph.storage.atomic import atomic_write, check_writable
 from tnkf_graph.views.diagrams.drawing import draw
 from tnkf_graph.views.paths.comparison import compare_paths
-from tnkf_graph.views.plots.figures import plot_kernel, plot_records
+from tnkf_graph.views.plots.coefficients import plot_kernel
+from tnkf_graph.views.plots.updates import plot_records
 from tnkf_graph.views.target import save
 
 _MOST_OUTPUTS = 8

@@ -13,6 +13,7 @@ from tnkf_graph.views.formatting import literal, one_line
 
 # About one per pixel column of a wide plot.
 BUCKETS = 1500
+Z_95 = 1.959963984540054
 _DASHES = ("-", "--", ":", "-.")
 
 

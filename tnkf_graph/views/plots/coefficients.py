@@ -1,17 +1,54 @@
-"""The panels of `plot_kernel`."""
+"""Plots of what a Volterra model has learnt."""
 
+import math
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, whole_number
 from tnkf_graph.views.formatting import literal, one_line
 from tnkf_graph.views.plots.axes import curve, dress, legend
+from tnkf_graph.views.target import Target, canvas, figure_of
 
 _MOST_TICKS = 12
 _MOST_MARKERS = 40
+
+
+def plot_kernel(
+    model: Any, order: int, path_or_axis: Target = None, *, output: int | str | None = None
+) -> Figure:
+    """Plot a kernel of a fitted `VolterraFilter`, one panel per output.
+
+    Args:
+        model: The fitted model.
+        order: 1 for a curve per channel against the lag, or 2 for a map over pairs of regressors.
+        path_or_axis: A file name that ends in .png, .svg or .pdf, or matplotlib axes.
+        output: The name or the position of the only output to show.
+    """
+    if not hasattr(model, "kernel"):
+        raise TypeError(f"plot_kernel takes a fitted VolterraFilter, not {type(model).__name__}.")
+    if whole_number(order, "order") > 2:
+        raise ValueError(
+            f"plot_kernel shows orders 1 and 2, not {order}. Plot slices of model.kernel({order})."
+        )
+    kernel = np.asarray(model.kernel(order))
+    kernel = kernel.reshape(*kernel.shape[:order], -1)
+    names, channels = list(model.output_names_), _channels_of(model)
+    outputs = range(len(names)) if output is None else [_position(output, names)]
+    columns = 1 if order == 1 else min(len(outputs), 2 if len(outputs) == 4 else 3)
+    rows = math.ceil(len(outputs) / columns)
+    size = (6.2, 1.0 + 2.4 * rows) if order == 1 else (5.6 * columns, 4.6 * rows)
+    with canvas(path_or_axis, size, (rows, columns), panels=len(outputs)) as axes:
+        for axis, shown in zip(axes, outputs, strict=True):
+            if order == 1:
+                _first_order(axis, kernel[..., shown], channels, names[shown], model.period_)
+            else:
+                regressors = model.regressor_names_
+                _second_order(axis, kernel[..., shown], channels, regressors, names[shown])
+    return figure_of(axes[0])
 
 
 class Channel(NamedTuple):
@@ -22,7 +59,7 @@ class Channel(NamedTuple):
     places: range
 
 
-def channels_of(model: Any) -> list[Channel]:
+def _channels_of(model: Any) -> list[Channel]:
     """Regressors go lag by lag, channels fastest: inputs from lag 0, then outputs from lag 1."""
     channels, start = [], 0
     for names, spans in (
@@ -39,7 +76,7 @@ def channels_of(model: Any) -> list[Channel]:
     return channels
 
 
-def first_order(
+def _first_order(
     axis: Axes, kernel: Array, channels: list[Channel], output: str, period: float | None
 ) -> None:
     """One curve for each channel, against the lag: in time if there is a `period`."""
@@ -61,7 +98,7 @@ def first_order(
     legend(axis, lines, [channel.name for channel in channels])
 
 
-def second_order(
+def _second_order(
     axis: Axes, kernel: Array, channels: list[Channel], regressors: list[str], output: str
 ) -> None:
     """A map over pairs of regressors. Each channel's lags stand together, so its shape shows."""
@@ -97,3 +134,13 @@ def _ticks(starts: list[int]) -> list[int]:
             if not ticks or tick - ticks[-1] >= step / 2:
                 ticks.append(tick)
     return ticks
+
+
+def _position(output: int | str, names: list[str]) -> int:
+    if output in names:
+        return names.index(str(output))
+    if output not in range(len(names)):
+        raise ValueError(
+            f"The model has no output {output!r}. Give one of {names}, or its position from 0."
+        )
+    return int(output)
