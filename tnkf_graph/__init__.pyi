@@ -27,6 +27,7 @@ from .storage.saving import save as save
 from .views.diagrams.drawing import draw as draw
 from .views.diagrams.graph import to_networkx as to_networkx
 from .views.paths.comparison import compare_paths as compare_paths
+from .views.plots.coefficients import plot_branches as plot_branches
 from .views.plots.coefficients import plot_kernel as plot_kernel
 from .views.plots.predictions import plot_prediction as plot_prediction
 from .views.plots.updates import plot_convergence as plot_convergence

@@ -1,11 +1,14 @@
+import json
 import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tnkf_graph as tn
 from tests.cli.rig import FIXED, NAMES
+from tests.support import assert_close
 from tnkf_graph.cli.messages import one_line, with_flags
 
 FIT = f"fit rig.csv {NAMES} {FIXED}"
@@ -118,3 +121,18 @@ def test_every_flag_is_documented(tnkf, command):
     flags = set(re.findall(r"--[a-z][a-z-]+", tnkf(f"{command} --help").out))
     assert len(flags) > 1
     assert flags - set(re.findall(r"--[a-z][a-z-]+", manual)) == set()
+
+
+def test_every_command_takes_a_low_rank_model(tnkf):
+    table = pd.read_csv("rig.csv")
+    u, y = table[["a", "b"]], table["y"]
+    model = tn.LowRankVolterra(3, 3, 0, rank=3, effort="quick").fit(u[:200], y[:200])
+    tn.save(model, "m")
+    assert re.search(r"^low-rank, rank 3.* [\d.]+ +chosen$", tnkf("inspect m").out, re.M)
+    predicted = json.loads(tnkf("predict m rig.csv --rows :200 --json").out)["prediction"]
+    assert_close(predicted[0], model.predict(u[:200]))
+    assert "filters_0" in tnkf("export m m.npz").out
+    assert "takes no --form" in tnkf("fit rig.csv --resume m --form mpo", 1).err
+    tnkf("fit rig.csv --resume m --rows 200: --drift 1e-6")
+    model.set_params(drift=1e-6).partial_fit(u[200:], y[200:])
+    assert_close(tn.load("m").kernel(2), model.kernel(2), 1e-7)

@@ -233,3 +233,9 @@ def test_a_terminal_gets_a_progress_bar(capsys, monkeypatch):
     out, err = capsys.readouterr()
     assert "learning: " in err
     assert "learning: " not in out
+
+
+@pytest.mark.parametrize(("flag", "delay"), [("1", (1, 1)), ("-1,2", (-1, 2))])
+def test_a_delay_is_one_number_or_one_for_each_input(tnkf, flag, delay):
+    tnkf(f"fit rig.csv {NAMES} {FIXED} --delay {flag} --save m")
+    assert tn.load("m").delay_ == delay

@@ -1,5 +1,6 @@
 """Filters that have seen some data, and checks on pictures."""
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -67,3 +68,14 @@ def fitted_model(degree=2, **options):
     settings = {"scale": False, "decay": 1.0, "prior": 1.0, "noise": 0.01} | options
     y += 0.1 * rng.standard_normal(y.shape)
     return tn.VolterraFilter(degree, memory=3, feedback=1, **settings).fit(u, y)
+
+
+@cache
+def low_rank_model():
+    """The channels of `fitted_model`, with one branch an output."""
+    rng = np.random.default_rng(0)
+    u = pd.DataFrame(rng.standard_normal((200, 2)), columns=["u", AWKWARD_NAME])
+    inner = u["u"] - 0.5 * u[AWKWARD_NAME].shift(1, fill_value=0)
+    y = pd.DataFrame({"y": 3 * inner**2, "</h3><script>流量": u["u"] ** 3})
+    y += 0.01 * rng.standard_normal(y.shape)
+    return tn.LowRankVolterra(3, 2, 1, rank=1, effort="quick", screen=False).fit(u, y)

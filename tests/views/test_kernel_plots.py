@@ -3,7 +3,7 @@ import pytest
 
 import tnkf_graph as tn
 from tests.support import assert_close
-from tests.views.scenes import AWKWARD_NAME, fitted_model, texts_of
+from tests.views.scenes import AWKWARD_NAME, fitted_model, low_rank_model, texts_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
 
@@ -56,3 +56,25 @@ def test_bad_requests_are_refused(model):
         tn.plot_kernel(tn.VolterraFilter(), 1)
     with pytest.raises(TypeError, match="takes a fitted VolterraFilter, not KalmanFilter"):
         tn.plot_kernel(model.filter_, 1)
+
+
+def test_a_branch_shows_the_systems_filter_and_its_curve_in_the_outputs_units():
+    figure = tn.plot_branches(low_rank_model(), output="y")
+    _, key, filter_axis, curve_axis = figure.axes
+    assert [text.get_text() for text in key.get_legend().get_texts()] == ["u", AWKWARD_NAME, "y"]
+    first, second, fed_back = (line.get_ydata() for line in filter_axis.lines[1:])
+    spread = low_rank_model().snapshot().moments.input_std
+    gain = first[0] / spread[0]
+    assert np.r_[second / spread[1], fed_back] / gain == pytest.approx([0, -0.5, 0], abs=0.01)
+    bend = np.polyfit(*curve_axis.lines[0].get_data(), 2)[0]
+    assert bend * gain**2 == pytest.approx(3, rel=0.01)
+    assert len(tn.plot_branches(low_rank_model()).axes) == 8
+
+
+def test_a_low_rank_model_has_kernels_and_only_it_has_branches(model):
+    (axis,) = tn.plot_kernel(low_rank_model(), 2, output=0).axes
+    assert axis.images[0].get_array()[0, 0] == pytest.approx(3, rel=0.01)
+    with pytest.raises(TypeError, match="plot_kernel shows a VolterraFilter"):
+        tn.plot_branches(model)
+    with pytest.raises(ValueError, match="keeps no records"):
+        tn.plot_records(low_rank_model())

@@ -6,7 +6,7 @@ import pytest
 
 import tnkf_graph as tn
 from tests.support import FORMS, assert_close
-from tests.views.scenes import AWKWARD_NAME, fitted_model, used_filter
+from tests.views.scenes import AWKWARD_NAME, fitted_model, low_rank_model, used_filter
 from tnkf_graph.views.report import write_report
 
 pytestmark = pytest.mark.filterwarnings("error:Glyph")
@@ -95,3 +95,11 @@ def test_a_bad_request_leaves_an_earlier_report_as_it_was(tmp_path):
     with pytest.raises(TypeError, match="a VolterraFilter or a KalmanFilter, not str"):
         write_report("model.tnkf", path)
     assert path.read_text() == "earlier"
+
+
+def test_a_low_rank_models_page_has_its_branches_candidates_and_update(tmp_path):
+    page = Page(low_rank_model(), tmp_path)
+    assert not page.tags & {"b", "script"}
+    assert AWKWARD_NAME in page.pictures["Branches of y"]
+    assert {"Kernel 2 of y", "P⁻¹ = P₀⁻¹ + [Cᵀ C] / R"} < set(page.pictures)
+    assert "linear, memory 2, feedback 1" in page.text

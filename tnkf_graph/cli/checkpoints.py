@@ -10,7 +10,7 @@ from time import monotonic
 from tnkf_graph.cli.messages import say
 from tnkf_graph.cli.parser import CHECKPOINT, READER_OPTIONS
 from tnkf_graph.storage.saving import save
-from tnkf_graph.volterra.full.estimator import VolterraFilter
+from tnkf_graph.volterra.base import VolterraModel
 
 # However large the model, checkpoints take no more than about this share of the time.
 _SHARE_OF_TIME = 0.1
@@ -25,11 +25,11 @@ class Checkpoints:
 
     def __init__(self, arguments: Namespace, origin: list[int]) -> None:
         self._arguments, self._origin = arguments, origin
-        self._latest: Callable[[], VolterraFilter] | None = None
+        self._latest: Callable[[], VolterraModel] | None = None
         self._due = monotonic() + arguments.checkpoint
         self._written: str | None = None
 
-    def offer(self, snapshot: Callable[[], VolterraFilter]) -> None:
+    def offer(self, snapshot: Callable[[], VolterraModel]) -> None:
         self._latest = snapshot
         if not self._arguments.checkpoint or (began := monotonic()) < self._due:
             return
@@ -50,7 +50,7 @@ class Checkpoints:
         done = [seen - origin for seen, origin in zip(model.rows_seen_, self._origin, strict=True)]
         # At the end of a warm-up the model learns its stream again, from before these files.
         skipped = self._arguments.skip or [0] * len(done)
-        if not model.filter_.steps or any(a < b for a, b in zip(done, skipped, strict=True)):
+        if not model.snapshot().samples or any(a < b for a, b in zip(done, skipped, strict=True)):
             return None
         save(model, path)
         how = "To continue"

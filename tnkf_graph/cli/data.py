@@ -16,17 +16,17 @@ from tnkf_graph.errors import in_shell_words
 from tnkf_graph.recordings.columns import Columns, fold
 from tnkf_graph.recordings.reading import Recording, read_recording, stream_recording
 from tnkf_graph.storage.saving import load
-from tnkf_graph.volterra.full.estimator import VolterraFilter
+from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.timing import FILE_ROWS
 
 _UNNAMED = re.compile(r"column (\d+)")
 
 
-def load_estimator(path: str) -> VolterraFilter:
+def load_estimator(path: str) -> VolterraModel:
     model = load(path)
-    if not isinstance(model, VolterraFilter):
+    if not isinstance(model, VolterraModel):
         raise ValueError(
-            f"{path} holds a KalmanFilter, and this command needs a model from `tnkf fit`. "
+            f"{path} holds a KalmanFilter, and this command needs a Volterra model. "
             "`tnkf inspect` and `tnkf export` take either."
         )
     return model

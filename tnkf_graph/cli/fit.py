@@ -11,12 +11,12 @@ import numpy as np
 
 from tnkf_graph.cli import data, interrupts
 from tnkf_graph.cli.checkpoints import Checkpoints
-from tnkf_graph.cli.messages import say, show
+from tnkf_graph.cli.messages import say, show_model
 from tnkf_graph.cli.parser import MODEL_FLAGS
 from tnkf_graph.progress import Bar
 from tnkf_graph.recordings.reading import Recording
 from tnkf_graph.storage.saving import save
-from tnkf_graph.volterra.base import Progress
+from tnkf_graph.volterra.base import Progress, VolterraModel
 from tnkf_graph.volterra.full.estimator import VolterraFilter
 
 _FREE_WHEN_RESUMING = ("drift", "block", "n_jobs", "screen")
@@ -50,11 +50,11 @@ def run(arguments: Namespace) -> None:
         raise
     with interrupts.shielded():
         save(model, arguments.save)
-    show(model.summary())
+    show_model(model)
     say(f"Saved the model to {arguments.save}.")
 
 
-def _model(arguments: Namespace) -> VolterraFilter:
+def _model(arguments: Namespace) -> VolterraModel:
     given = {name: vars(arguments)[name] for name in MODEL_FLAGS.values() if name in arguments}
     if arguments.resume is None:
         return VolterraFilter(**given)
@@ -64,12 +64,17 @@ def _model(arguments: Namespace) -> VolterraFilter:
         for flag, name in MODEL_FLAGS.items()
         if name in given
         and name not in _FREE_WHEN_RESUMING
-        and not np.array_equal(given[name], getattr(model, name))
+        and not np.array_equal(given[name], getattr(model, name, ()))
     ]
+    if foreign := [flag for flag in changed if not hasattr(model, MODEL_FLAGS[flag])]:
+        raise ValueError(
+            f"{arguments.resume} holds a {type(model).__name__}, which takes no "
+            f"{', '.join(foreign)}. Leave that out."
+        )
     if changed and model.__sklearn_is_fitted__():
         raise ValueError(
             f"{', '.join(changed)} cannot change once a model has begun to learn: only --drift, "
-            "--block and --jobs can. Leave that out, or fit a new model without --resume."
+            "--block, --jobs and --no-screen can. Leave that out, or fit anew without --resume."
         )
     return model.set_params(**given)
 
@@ -77,7 +82,7 @@ def _model(arguments: Namespace) -> VolterraFilter:
 class _Fitting:
     """Feeds the recordings to the model."""
 
-    def __init__(self, model: VolterraFilter, arguments: Namespace) -> None:
+    def __init__(self, model: VolterraModel, arguments: Namespace) -> None:
         self.model, self.arguments, self.bar = model, arguments, Bar()
         self.is_resumed, self.is_tuning = model.__sklearn_is_fitted__(), False
         self.is_stream = arguments.files == ["-"] and not arguments.output_file
@@ -143,7 +148,7 @@ class _Fitting:
                 new_record = False
             count += len(chunk.u)
         _check_skip(self.skip[0], count, "standard input")
-        if not model.__sklearn_is_fitted__() or not model.filter_.steps:
+        if not model.__sklearn_is_fitted__() or not model.snapshot().samples:
             raise ValueError(
                 f"None of the {count} rows of standard input has an output and all of its lags. "
                 "Give more rows, fill the gaps, or shorten --memory."

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from tnkf_graph.cli.messages import say, show
+from tnkf_graph.cli.messages import say, show, show_model
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.summary import facts
 from tnkf_graph.storage.saving import load
@@ -18,6 +18,6 @@ def run(arguments: Namespace) -> None:
     elif isinstance(model, KalmanFilter):
         show(facts(model))
     elif model.__sklearn_is_fitted__():
-        show(model.summary() | {"rows seen": ", ".join(map(str, model.rows_seen_))})
+        show_model(model, {"rows seen": ", ".join(map(str, model.rows_seen_))})
     else:
         show({"fitted": "no"} | {name: str(value) for name, value in model.get_params().items()})

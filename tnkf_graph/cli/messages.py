@@ -44,6 +44,15 @@ def say_error(error: BaseException) -> None:
     say(" ".join(["error:", with_flags(text), *getattr(error, "__notes__", [])]))
 
 
+def show_model(model: Any, more: Mapping[str, str] | None = None) -> None:
+    from tnkf_graph.views.tables import summary_of
+
+    facts, tried = summary_of(model)
+    show({**facts, **(more or {})})
+    if tried is not None:
+        print(f"\n{tried.text()}")
+
+
 def show(facts: Mapping[str, str]) -> None:
     width = max(map(len, facts))
     for name, fact in facts.items():

@@ -12,7 +12,7 @@ from tnkf_graph import __version__
 MODEL_FLAGS = {
     f"--{name.replace('_', '-')}": name
     for name in (
-        *("degree", "memory", "feedback", "form", "prior", "noise", "decay"),
+        *("degree", "memory", "feedback", "delay", "form", "prior", "noise", "decay"),
         *("drift", "block", "budget", "scale", "tol", "max_bond"),
     )
 } | {"--jobs": "n_jobs", "--no-screen": "screen"}
@@ -92,13 +92,14 @@ def _fit(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group(
         "model",
-        "Lists such as 2,3,5 are searched. Scale, decay, prior and noise are chosen by "
-        "cross-validation unless they are given.",
+        "For degree, memory and feedback, lists such as 2,3,5 are searched. Scale, decay, prior "
+        "and noise are chosen by cross-validation unless they are given.",
         argument_default=SUPPRESS,
     ).add_argument
     add("--degree", type=_one_or_more(_whole(1)), metavar="D", help="of the polynomial (3)")
     add("--memory", type=_one_or_more(_whole(1)), metavar="M", help="samples of each input (10)")
     add("--feedback", type=_one_or_more(_whole(0)), metavar="Q", help="past outputs fed back (0)")
+    add("--delay", type=_one_or_more(_lag), metavar="N", help="dead time; or one per input (0)")
     add("--scale", type=_scale, metavar="GAIN", help="on standardised signals; or auto, or none")
     add("--decay", type=_number, metavar="X", help="each lag's weight over the last, up to 1")
     variances = _one_or_more(_number)
@@ -206,6 +207,12 @@ def _whole(least: int) -> Callable[[str], int]:
         return int(text)
 
     return convert
+
+
+def _lag(text: str) -> int:
+    if not re.fullmatch(r"\s*-?\d{1,9}\s*", text):
+        raise ArgumentTypeError(f"{text!r} is not a whole number of samples")
+    return int(text)
 
 
 def _jobs(text: str) -> int:

@@ -16,7 +16,7 @@ from tnkf_graph.errors import DivergenceError
 from tnkf_graph.recordings.options import RowRange
 from tnkf_graph.recordings.reading import Recording
 from tnkf_graph.storage.csv_writer import csv_bytes, write_csv
-from tnkf_graph.volterra.full.estimator import VolterraFilter
+from tnkf_graph.volterra.base import VolterraModel
 
 
 def run(arguments: Namespace) -> None:
@@ -69,7 +69,7 @@ def run(arguments: Namespace) -> None:
         show(in_words(names, result) | {"warm-up samples": str(warmup)})
 
 
-def _recording(arguments: Namespace, model: VolterraFilter) -> Recording:
+def _recording(arguments: Namespace, model: VolterraModel) -> Recording:
     inputs, outputs = arguments.input or data.columns_of(model.input_names_), arguments.output
     if outputs is None and (arguments.output_file is not None or not inputs):
         outputs = data.columns_of(model.output_names_)
@@ -92,7 +92,7 @@ def _places(recording: Recording, arguments: Namespace) -> tuple[Any, Array | No
     return rows + (start - rows.min() if start < 0 else 0), recording.time
 
 
-def _warmup(asked: int | None, model: VolterraFilter, samples: int) -> int:
+def _warmup(asked: int | None, model: VolterraModel, samples: int) -> int:
     warmup = model.snapshot().structure.past if asked is None else asked
     if warmup >= samples:
         raise ValueError(

@@ -5,8 +5,7 @@ import html
 import io
 import os
 import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import matplotlib
@@ -21,14 +20,19 @@ from tnkf_graph.networks.products import EquationNetwork
 from tnkf_graph.storage.atomic import atomic_write, check_writable
 from tnkf_graph.views.diagrams.drawing import draw
 from tnkf_graph.views.paths.comparison import compare_paths
-from tnkf_graph.views.plots.coefficients import plot_kernel
+from tnkf_graph.views.plots.coefficients import plot_branches, plot_kernel
 from tnkf_graph.views.plots.updates import plot_records
+from tnkf_graph.views.tables import summary_of
 from tnkf_graph.views.target import save
+from tnkf_graph.volterra.base import VolterraModel
+from tnkf_graph.volterra.full.estimator import VolterraFilter
+from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
 
 _MOST_OUTPUTS = 8
 _MOST_SITES = 40
 _QUICK_STRATEGIES = ("auto", "sweep", "greedy", "random-greedy", "cotengra", "dp", "operands")
 _PIXELS_AN_INCH = 84
+_NETWORKS = "The networks of an update"
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
@@ -68,76 +72,101 @@ def write_report(model: Any, path: str | os.PathLike[str]) -> None:
     nor its covariance is expanded.
 
     Args:
-        model: A fitted `VolterraFilter`, or a `KalmanFilter`.
+        model: A fitted Volterra model, or a `KalmanFilter`.
         path: The file, which is either written whole or left as it was.
     """
-    kf = _filter_of(model)
+    if not isinstance(model, VolterraModel | KalmanFilter):
+        raise TypeError(
+            "write_report takes a LowRankVolterra, a VolterraFilter or a KalmanFilter, "
+            f"not {type(model).__name__}."
+        )
     check_writable(path)
-    parts = ["<h2>Summary</h2>", _summary(model, kf)]
     with warnings.catch_warnings():
         # The pictures' text is set by the browser, which has fonts that matplotlib lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         warnings.filterwarnings("ignore", "Matplotlib currently does not support")
-        if model is not kf:
-            parts += _section("Kernels", partial(_kernels, model))
-        if kf.records:
-            parts += ["<h2>Updates so far</h2>", _row(_image(plot_records(kf), "The records"))]
-        parts += _section("The networks of an update", partial(_networks, kf))
+        parts = [part for section in _sections(model) for part in _section(*section)]
     page = _PAGE.format(title=html.escape(type(model).__name__), body="\n".join(parts))
     with atomic_write(path) as file:
         file.write(page.encode(errors="replace"))
 
 
-def _filter_of(model: Any) -> KalmanFilter:
-    kf = getattr(model, "filter_", model)
-    if isinstance(kf, KalmanFilter):
-        return kf
-    if hasattr(model, "kernel"):
-        raise ValueError("The model is not fitted, so there is nothing to report. Call fit first.")
-    raise TypeError(
-        f"write_report takes a VolterraFilter or a KalmanFilter, not {type(model).__name__}."
-    )
+def _sections(model: VolterraModel | KalmanFilter) -> Iterator[tuple[str, Iterable[str]]]:
+    if isinstance(model, KalmanFilter):
+        yield "Summary", [_row(html_table("", facts(model)))]
+        yield from _filter_sections(model)
+        return
+    summary, tried = summary_of(model)
+    yield "Summary", [_row(html_table("", summary), "" if tried is None else tried.html())]
+    if isinstance(model, LowRankVolterra):
+        yield "Branches", _by_output(model, _branches)
+    yield "Kernels", _by_output(model, _kernels)
+    if isinstance(model, VolterraFilter):
+        yield from _filter_sections(model.filter_)
+    else:
+        yield _NETWORKS, _low_rank_networks(model)
 
 
-def _summary(model: Any, kf: KalmanFilter) -> str:
-    return _row(html_table("", facts(kf) if model is kf else model.summary()))
+def _filter_sections(kf: KalmanFilter) -> Iterator[tuple[str, Iterable[str]]]:
+    if kf.records:
+        yield "Updates so far", [_row(_image(plot_records(kf), "The records"))]
+    yield _NETWORKS, _filter_networks(kf)
 
 
-def _section(heading: str, content: Callable[[], Iterator[str]]) -> list[str]:
+def _section(heading: str, content: Iterable[str]) -> list[str]:
     """A part that would pass the memory limit says so, and the rest of the page stands."""
     parts = [f"<h2>{heading}</h2>"]
     try:
-        parts.extend(content())
+        parts.extend(content)
     except MemoryLimitError as error:
         parts.append(_paragraph(f"Left out: {error}"))
     return parts
 
 
-def _kernels(model: Any) -> Iterator[str]:
+def _by_output(model: VolterraModel, pictures: Callable[[Any, int, str], str]) -> Iterator[str]:
     names = model.output_names_
     if len(names) > _MOST_OUTPUTS:
-        yield _paragraph(
-            f"These are the first {_MOST_OUTPUTS} of {len(names)} outputs. "
-            "tnkf_graph.plot_kernel shows any other."
-        )
+        yield _paragraph(f"These are the first {_MOST_OUTPUTS} of {len(names)} outputs.")
     for output, name in enumerate(names[:_MOST_OUTPUTS]):
-        yield f"<h3>{html.escape(name)}</h3>"
-        yield _row(
-            *(
-                _image(plot_kernel(model, order, output=output), f"Kernel {order} of {name}")
-                for order in (1, 2)[: model.degree_]
-            )
-        )
+        yield f"<h3>{html.escape(name)}</h3>" * (len(names) > 1)
+        yield _row(pictures(model, output, name))
 
 
-def _networks(kf: KalmanFilter) -> Iterator[str]:
+def _branches(model: LowRankVolterra, output: int, name: str) -> str:
+    return _image(plot_branches(model, output=output), f"Branches of {name}")
+
+
+def _kernels(model: VolterraModel, output: int, name: str) -> str:
+    return "".join(
+        _image(plot_kernel(model, order, output=output), f"Kernel {order} of {name}")
+        for order in (1, 2)[: model.degree_]
+    )
+
+
+def _filter_networks(kf: KalmanFilter) -> Iterator[str]:
     if len(kf.dims) > _MOST_SITES:
         yield _paragraph(
             f"Left out: {len(kf.dims)} sites are too many for a page. "
             "tnkf_graph.draw and compare_paths take any of kf.equations()."
         )
         return
-    equations = _probed(kf)
+    rng = np.random.default_rng(0)
+    factors = [rng.standard_normal((2, size)) for size in kf.dims]
+    factors = [factor / np.linalg.norm(factor) for factor in factors]
+    yield from _networks(kf.equations(factors, np.zeros((2, kf.outputs)), noise=1.0))
+
+
+def _low_rank_networks(model: VolterraModel) -> Iterator[str]:
+    fit = model.snapshot()
+    rows = np.tile(fit.regressors.origin, (2, 1))
+    equations = fit.equations(rows, np.zeros((2, len(fit.outputs.names))))
+    yield from _networks({equation.name: equation.network() for equation in equations})
+
+
+def _networks(named: Mapping[str, EquationNetwork]) -> Iterator[str]:
+    """Outputs that have equations of their own have alike ones, so the first are shown."""
+    first = next(iter(named)).partition("[")[2]
+    equations = [x for name, x in named.items() if name.partition("[")[2] == first]
     yield _paragraph(
         "These are the networks that the filter would contract for two more rows of measurements. "
         "Each stands for the bracket in its formula. Grey numbers are the sizes of indices, and a "
@@ -154,16 +183,6 @@ def _networks(kf: KalmanFilter) -> Iterator[str]:
     )
     yield _row(table._repr_html_())
     yield _row(_image(draw(table.best), "The best contraction tree"))
-
-
-def _probed(kf: KalmanFilter) -> list[EquationNetwork]:
-    """The equations for two random rows, and for the first of the outputs' covariances."""
-    rng = np.random.default_rng(0)
-    factors = [rng.standard_normal((2, size)) for size in kf.dims]
-    factors = [factor / np.linalg.norm(factor) for factor in factors]
-    equations = kf.equations(factors, np.zeros((2, kf.outputs)), noise=1.0)
-    outputs = next(iter(equations)).partition("[")[2]
-    return [x for name, x in equations.items() if name.partition("[")[2] == outputs]
 
 
 def _size(network: EquationNetwork) -> tuple[int, int]:

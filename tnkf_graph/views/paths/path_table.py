@@ -1,6 +1,5 @@
 """The result of `compare_paths`."""
 
-import html
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING
 from tnkf_graph.networks.paths import Path, Strategy
 from tnkf_graph.views import formatting
 from tnkf_graph.views.paths.costs import Merge
+from tnkf_graph.views.tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,30 +88,15 @@ class PathTable(Mapping[str, PathRow]):
         return pd.DataFrame(columns, index=pd.Index(list(self), name="strategy"))
 
     def __repr__(self) -> str:
-        lines = [_HEADINGS, *self._cells()]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        padded = [
-            [name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), note]
-            for name, *numbers, note in lines
-        ]
-        return "\n".join([self._title, *("  ".join(cells).rstrip() for cells in padded)])
+        return self._table().text()
 
     def _repr_html_(self) -> str:
-        def line(tag: str, cells: tuple[str, ...]) -> str:
-            sides = ("left", "right", "right", "right", "right", "left")
-            inner = "".join(
-                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
-                for side, cell in zip(sides, cells, strict=True)
-            )
-            return f"<tr>{inner}</tr>"
+        return self._table().html()
 
-        head, body = line("th", _HEADINGS), "".join(line("td", cells) for cells in self._cells())
-        caption = f"<caption>{html.escape(self._title)}</caption>"
-        return f"<table>{caption}<thead>{head}</thead><tbody>{body}</tbody></table>"
-
-    def _cells(self) -> list[tuple[str, ...]]:
+    def _table(self) -> Table:
         best = self.best if any(row.path for row in self.values()) else None
-        return [_cells_of(row, row is best) for row in self.values()]
+        rows = [_cells_of(row, row is best) for row in self.values()]
+        return Table([_HEADINGS, *rows], "<>>>><", self._title)
 
 
 def _cells_of(row: PathRow, best: bool) -> tuple[str, ...]:

@@ -33,20 +33,18 @@ def whole_ticks() -> MaxNLocator:
     return MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
 
 
-def legend(
-    axis: Axes, handles: Sequence[Any], names: Sequence[Any], *, above: bool = False
-) -> None:
+def legend(axis: Axes, handles: Sequence[Any], names: Sequence[Any], place: str = "right") -> None:
     """A legend outside the data. Names are set afterwards: matplotlib hides those with a "_"."""
     if not handles:
         return
-    place: dict[str, Any] = (
-        {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": min(len(handles), 4)}
-        if above
-        else {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "ncols": 1 + len(handles) // 15}
-    )
-    box = axis.legend(
-        handles, ["x"] * len(handles), frameon=False, fontsize="small", borderaxespad=0, **place
-    )
+    corner, anchor, columns = {
+        "right": ("upper left", (1.01, 1), 1 + len(handles) // 15),
+        "above": ("lower right", (1, 1), min(len(handles), 4)),
+        "inside": ("upper left", (0, 1), 1 + len(handles) // 7),
+    }[place]
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "borderaxespad": 0}
+    style |= {"loc": corner, "bbox_to_anchor": anchor, "ncols": columns}
+    box = axis.legend(handles, ["x"] * len(handles), **style)
     for label, name in zip(box.get_texts(), names, strict=True):
         literal(label).set_text(one_line(name, 32))
 

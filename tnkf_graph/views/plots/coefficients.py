@@ -12,6 +12,9 @@ from tnkf_graph.arrays import Array, whole_number
 from tnkf_graph.views.formatting import literal, one_line
 from tnkf_graph.views.plots.axes import curve, dress, legend
 from tnkf_graph.views.target import Target, canvas, figure_of
+from tnkf_graph.volterra.base import VolterraModel
+from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
+from tnkf_graph.volterra.regressors import Structure
 
 _MOST_TICKS = 12
 _MOST_MARKERS = 40
@@ -20,7 +23,7 @@ _MOST_MARKERS = 40
 def plot_kernel(
     model: Any, order: int, path_or_axis: Target = None, *, output: int | str | None = None
 ) -> Figure:
-    """Plot a kernel of a fitted `VolterraFilter`, one panel per output.
+    """Plot a kernel of a fitted model of either family, one panel per output.
 
     Args:
         model: The fitted model.
@@ -28,30 +31,73 @@ def plot_kernel(
         path_or_axis: A file name that ends in .png, .svg or .pdf, or matplotlib axes.
         output: The name or the position of the only output to show.
     """
-    if not hasattr(model, "kernel"):
-        raise TypeError(f"plot_kernel takes a fitted VolterraFilter, not {type(model).__name__}.")
+    if not isinstance(model, VolterraModel):
+        raise TypeError(
+            f"plot_kernel takes a fitted VolterraFilter, not {type(model).__name__}. "
+            "It takes a LowRankVolterra too."
+        )
     if whole_number(order, "order") > 2:
         raise ValueError(
             f"plot_kernel shows orders 1 and 2, not {order}. Plot slices of model.kernel({order})."
         )
     kernel = np.asarray(model.kernel(order))
     kernel = kernel.reshape(*kernel.shape[:order], -1)
-    names, channels = list(model.output_names_), _channels_of(model)
-    outputs = range(len(names)) if output is None else [_position(output, names)]
+    names, outputs = model.output_names_, _chosen(output, model.output_names_)
+    channels = _channels(model.snapshot().structure, model.input_names_, names)
     columns = 1 if order == 1 else min(len(outputs), 2 if len(outputs) == 4 else 3)
     rows = math.ceil(len(outputs) / columns)
     size = (6.2, 1.0 + 2.4 * rows) if order == 1 else (5.6 * columns, 4.6 * rows)
     with canvas(path_or_axis, size, (rows, columns), panels=len(outputs)) as axes:
         for axis, shown in zip(axes, outputs, strict=True):
+            values, name = kernel[..., shown], names[shown]
             if order == 1:
-                _first_order(axis, kernel[..., shown], channels, names[shown], model.period_)
+                legend(axis, _against_lag(axis, values, channels), [c.name for c in channels])
+                dress(axis, "lag", "coefficient", f"First-order kernel of {one_line(name, 28)}")
             else:
-                regressors = model.regressor_names_
-                _second_order(axis, kernel[..., shown], channels, regressors, names[shown])
+                _second_order(axis, values, channels, model.regressor_names_, name)
     return figure_of(axes[0])
 
 
-class Channel(NamedTuple):
+def plot_branches(
+    model: Any, path_or_axis: Target = None, *, output: int | str | None = None
+) -> Figure:
+    """Plot each branch of a fitted `LowRankVolterra`: its filter, and beside it its curve.
+
+    A filter weighs the standardised signals, and its result z spans −1 to 1 in the training data.
+    The curve, in the output's units, goes on straight from there. Each output's first row is its
+    linear part, which also holds the straight part of every curve.
+
+    Args:
+        model: The fitted model.
+        path_or_axis: A file name that ends in .png, .svg or .pdf, or two matplotlib axes a row.
+        output: The name or the position of the only output to show.
+    """
+    if not isinstance(model, LowRankVolterra):
+        raise TypeError(
+            f"plot_branches takes a fitted LowRankVolterra, not {type(model).__name__}. "
+            "plot_kernel shows a VolterraFilter."
+        )
+    fit, names = model.snapshot(), model.output_names_
+    rows = [(o, j) for o in _chosen(output, names) for j in range(1 + fit.parts[o][0].rank)]
+    z = np.linspace(-1, 1, 201)
+    with canvas(path_or_axis, (9, 0.5 + 1.8 * len(rows)), (len(rows), 2)) as axes:
+        for left, right, (shown, branch) in zip(axes[::2], axes[1::2], rows, strict=True):
+            branches, name = fit.parts[shown][0], names[shown]
+            channels = _channels(branches.structure, model.input_names_, [name])
+            lines = _against_lag(left, branches.filters[branch, 1:], channels)
+            title = f"Branch {branch}" if branch else "Linear part"
+            is_last = branch == branches.rank
+            dress(left, "lag" * is_last, "weight", f"{title} of {one_line(name, 28)}")
+            if branch:
+                curve(right, z, fit.moments.output_std[shown] * branches.curve(branch, z))
+                dress(right, "z, the filter's result" * is_last, name, whole_x=False)
+            else:
+                right.set_axis_off()
+                legend(right, lines, [channel.name for channel in channels], place="inside")
+    return figure_of(axes[0])
+
+
+class _Channel(NamedTuple):
     """An input or a fed-back output: its lags, and their places among the regressors."""
 
     name: str
@@ -59,16 +105,16 @@ class Channel(NamedTuple):
     places: range
 
 
-def _channels_of(model: Any) -> list[Channel]:
-    """Regressors go lag by lag, channels fastest: inputs from lag 0, then outputs from lag 1."""
+def _channels(structure: Structure, inputs: list[str], outputs: list[str]) -> list[_Channel]:
+    """Regressors go lag by lag, channels fastest: the inputs, and then the outputs from lag 1."""
     channels, start = [], 0
     for names, spans in (
-        (model.input_names_, [range(d, d + model.memory_) for d in model.delay_]),
-        (model.output_names_, [range(1, model.feedback_ + 1)] * len(model.output_names_)),
+        (inputs, [range(delay, delay + structure.memory) for delay in structure.delay]),
+        (outputs, [range(1, structure.feedback + 1)] * len(outputs)),
     ):
         stop = start + sum(map(len, spans))
         channels += [
-            Channel(name, lags, range(start + number, stop, len(names)))
+            _Channel(name, lags, range(start + number, stop, len(names)))
             for number, (name, lags) in enumerate(zip(names, spans, strict=True))
             if lags
         ]
@@ -76,30 +122,18 @@ def _channels_of(model: Any) -> list[Channel]:
     return channels
 
 
-def _first_order(
-    axis: Axes, kernel: Array, channels: list[Channel], output: str, period: float | None
-) -> None:
-    """One curve for each channel, against the lag: in time if there is a `period`."""
+def _against_lag(axis: Axes, weights: Array, channels: list[_Channel]) -> list[Any]:
+    """One curve for each channel."""
     marker = "o" if max(len(channel.lags) for channel in channels) <= _MOST_MARKERS else ""
     axis.axhline(0, color="0.6", linewidth=0.8)
-    lines = [
-        curve(
-            axis,
-            np.array(channel.lags) * (period or 1),
-            kernel[channel.places],
-            series,
-            marker=marker,
-        )
+    return [
+        curve(axis, np.array(channel.lags), weights[channel.places], series, marker=marker)
         for series, channel in enumerate(channels)
     ]
-    label = f"lag in time (one sample is {period:.4g})" if period else "lag"
-    title = f"First-order kernel of {one_line(output, 28)}"
-    dress(axis, label, "coefficient", title, whole_x=not period)
-    legend(axis, lines, [channel.name for channel in channels])
 
 
 def _second_order(
-    axis: Axes, kernel: Array, channels: list[Channel], regressors: list[str], output: str
+    axis: Axes, kernel: Array, channels: list[_Channel], regressors: list[str], output: str
 ) -> None:
     """A map over pairs of regressors. Each channel's lags stand together, so its shape shows."""
     order = [place for channel in channels for place in channel.places]
@@ -136,11 +170,13 @@ def _ticks(starts: list[int]) -> list[int]:
     return ticks
 
 
-def _position(output: int | str, names: list[str]) -> int:
+def _chosen(output: int | str | None, names: list[str]) -> list[int]:
+    if output is None:
+        return list(range(len(names)))
     if output in names:
-        return names.index(str(output))
+        return [names.index(str(output))]
     if output not in range(len(names)):
         raise ValueError(
             f"The model has no output {output!r}. Give one of {names}, or its position from 0."
         )
-    return int(output)
+    return [int(output)]

@@ -64,7 +64,7 @@ def plot_prediction(
             dress(axis, xlabel if axis is axes[-1] else "", titles[output], whole_x=time is None)
             axis.margins(x=0.005)
             if not output:
-                legend(axis, list(drawn.values()), list(drawn), above=True)
+                legend(axis, list(drawn.values()), list(drawn), place="above")
             else:
                 axis.sharex(axes[0])
     return figure_of(axes[0])

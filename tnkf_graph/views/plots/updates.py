@@ -12,6 +12,7 @@ from tnkf_graph.kalman.step import StepRecord
 from tnkf_graph.views.colours import BLUE, GREEN, ORANGE, SERIES
 from tnkf_graph.views.plots.axes import BUCKETS, Z_95, curve, dress, legend, whole_ticks
 from tnkf_graph.views.target import Target, canvas, figure_of
+from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
 
 Records = Sequence[StepRecord]
 
@@ -158,6 +159,8 @@ def plot_convergence(
 
 
 def _checked_records(source: Any) -> list[StepRecord]:
+    if isinstance(source, LowRankVolterra):
+        raise ValueError("A LowRankVolterra keeps no records of updates. See plot_branches.")
     records = getattr(getattr(source, "filter_", source), "records", source)
     if records is None:
         raise ValueError("There are no records. Make the filter or model with record=True.")
