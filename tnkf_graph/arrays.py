@@ -28,6 +28,8 @@ def real_array(value: Any, name: str, *, missing: bool = False) -> Array:
 
 
 def _floats(value: Any, name: str) -> Array:
+    if hasattr(value, "toarray"):
+        raise ValueError(f"{name} is sparse, which is not supported. Give {name}.toarray().")
     try:
         if hasattr(value, "to_numpy") and not np.iscomplexobj(np.asarray(value)):
             value = value.to_numpy(dtype=float, na_value=np.nan)
@@ -37,8 +39,8 @@ def _floats(value: Any, name: str) -> Array:
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     raise ValueError(
-        f"{name} is complex, and only real data is supported. "
-        "Give the real and imaginary parts as separate channels."
+        f"{name} is complex. Complex data not supported: "
+        "give the real and imaginary parts as separate channels."
     )
 
 

@@ -120,7 +120,7 @@ def _too_few(records: Sequence[Record], structure: Structure) -> str:
     delay = f", delay {list(structure.delay)}" * any(structure.delay)
     return (
         f"With memory {structure.memory}{delay} and feedback {structure.feedback}, fit needs at "
-        f"least {needed} samples in a record; the longest has {longest}, of "
-        f"{records[0].u.shape[1]} input channels. Give more, or shorten the memory. Samples go "
-        "down the rows."
+        f"least {needed} samples in a record; the longest has {longest} "
+        f"sample{'s' * (longest != 1)} of {records[0].u.shape[1]} input channels. Give more, or "
+        "shorten the memory. Samples go down the rows."
     )

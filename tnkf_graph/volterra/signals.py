@@ -51,7 +51,7 @@ class Channels(NamedTuple):
     def of(cls, value: Any, symbol: str) -> "Channels":
         if value is None:
             return cls((), False, False)
-        shape, names = np.shape(value), _names(value)
+        shape, names = np.asarray(value).shape, _names(value)
         count = shape[1] if len(shape) == 2 else 1
         made_up = (symbol,) if count == 1 else tuple(f"{symbol}{i}" for i in range(count))
         return cls(names or made_up, bool(names), len(shape) < 2)
@@ -74,6 +74,11 @@ class Channels(NamedTuple):
             array = array.reshape(-1, count if array.size in (0, count) else 1)
         if array.ndim != 2 or array.shape[1] != count:
             hint = " Transpose it." if array.ndim == 2 and len(array) == count else ""
+            if symbol == "u" and array.ndim == 2 and not hint:
+                hint = (
+                    f" In scikit-learn's words, X has {array.shape[1]} features, but it is "
+                    f"expecting {count} features as input."
+                )
             raise ValueError(
                 f"{symbol} must have shape (samples, {count}); received {np.shape(value)}.{hint}"
             )
