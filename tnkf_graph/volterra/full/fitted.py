@@ -44,6 +44,7 @@ class FullFit(Fit):
             tails=(),
             rows_seen=(),
             peak=0 * settings.prior,
+            one_step=settings.one_step,
             space=space,
             options=options,
             settings=settings,

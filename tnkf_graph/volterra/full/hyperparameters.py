@@ -105,6 +105,7 @@ class Hyperparameters:
         widening: The factor that matches a free run's error bars to its validation errors.
         validation_rmse: The cross-validated error of each output, if there was any tuning.
         linear: The higher terms did not help, so every site but the first has a gain of 0.
+        one_step: Free runs could not judge this system, so tuning went by one-step predictions.
     """
 
     structure: Structure
@@ -116,6 +117,7 @@ class Hyperparameters:
     widening: Array
     validation_rmse: Array | None = None
     linear: bool = False
+    one_step: bool = False
 
     def factors(self, rows: Array) -> list[Array]:
         """C's factor on each site."""
