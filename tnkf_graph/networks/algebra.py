@@ -90,8 +90,8 @@ def squared_norms(cores: Sequence[Array]) -> Array:
 
 def entries(cores: Sequence[Array], digits: NDArray[np.intp]) -> Array:
     """Entries (count, lead) of a stack. Each row of `digits` holds one position on every site."""
-    values = np.ones((len(digits), 1))
-    for site in reversed(range(len(cores))):
+    values = cores[-1][:, digits[:, -1], 0].T
+    for site in reversed(range(len(cores) - 1)):
         core, following = cores[site], values
         values = np.empty((len(digits), len(core)))
         for digit in np.unique(digits[:, site]):
