@@ -78,13 +78,13 @@ def test_a_prior_that_is_no_covariance_is_refused(prior, message):
 
 
 def test_mpo_puts_off_rounding_and_still_hands_out_rounded_bonds(rng):
-    kf, dense, spare = tn.KalmanFilter([3] * 4, tol=1e-7), DenseFilter(81), 0
-    for _ in range(20):
-        factors = [rng.standard_normal((1, 3))] * 4
-        kf.update(factors, 0.0, noise=1e-4)
-        dense.update(row_kron(factors), np.zeros((1, 1)), 1e-4)
+    kf, dense, spare = tn.KalmanFilter([4] * 4, tol=1e-5), DenseFilter(256), 0
+    for _ in range(45):
+        factors = [rng.standard_normal((1, 4))] * 4
+        kf.update(factors, 0.0, noise=1e-2)
+        dense.update(row_kron(factors), np.zeros((1, 1)), 1e-2)
         handed_out = kf.covariance
-        assert handed_out.bond_sizes() == tn.compress(handed_out, 1e-7)[0].bond_sizes()
-        assert_close(tn.to_dense(handed_out), dense.covariance, 1e-6)
+        assert handed_out.bond_sizes() == tn.compress(handed_out, 1e-6)[0].bond_sizes()
+        assert_close(tn.to_dense(handed_out), dense.covariance, 1e-4)
         spare += kf.sizes.covariance_bonds[1] > handed_out.bond_sizes()[1]
     assert spare

@@ -21,6 +21,7 @@ from tnkf_graph.kalman.state import State
 from tnkf_graph.kalman.step import Costs, Run, Step, StepRecord
 from tnkf_graph.kalman.summary import facts, html_table
 from tnkf_graph.kalman.update import Outcome, running_surprise, update
+from tnkf_graph.kalman.variance_error import variance_warning
 from tnkf_graph.kalman.workspace import Options, Workspace, named_networks
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks import algebra, labels
@@ -207,6 +208,9 @@ class KalmanFilter(State):
             self.log_likelihood = self.log_likelihood + step.log_likelihood
             worst = max([outcome.surprise for _, outcome in outcomes])
             self._surprise = running_surprise(self._surprise, worst, rows.count, self.steps, work)
+            error = max([belief.variance_error() for _, belief in groups])
+            warned = self._told.union(work.concerns)
+            work.concerns |= variance_warning(error, self.steps, self._options.max_columns, warned)
             if self._history is not None:
                 evidence = tuple(_evidence(rows, outcome) for _, outcome in outcomes)
                 self._history.append(Memory(self._moves, self._groups, evidence))
@@ -365,4 +369,5 @@ def _evidence(rows: Rows, outcome: Outcome) -> Evidence | None:
     if outcome.factor is None:
         return None
     white_rows = stack(algebra.combined(outcome.whitener, cores_of(rows.stack)), "J", labels.ROW)
-    return Evidence(white_rows, outcome.white_innovation, outcome.factor)
+    factor = stack(outcome.factor.expanded(), "F", labels.WHITE_ROW)
+    return Evidence(white_rows, outcome.white_innovation, factor)

@@ -27,6 +27,7 @@ from tnkf_graph.networks.chains import (
     cores_of,
     dims_of,
     kronecker_cores,
+    legs_of,
     operator,
     read_chain,
 )
@@ -232,16 +233,18 @@ def _rows_on_first_site(arrays: list[Array]) -> Cores:
     cores, later = [], 1
     for array in reversed(arrays):
         left, rows, size, right = array.shape
-        carried = np.einsum("aunb,vw->auvnbw", array, np.eye(later))
+        carried = array if later == 1 else np.einsum("aunb,vw->auvnbw", array, np.eye(later))
         cores.append(carried.reshape(left * rows * later, size, right * later))
         later *= rows
     return cores[::-1]
 
 
 def _fingerprint(value: Any, name: str) -> bytes:
-    digest = hashlib.blake2b(type(value).__name__.encode())
+    digest = hashlib.sha256(type(value).__name__.encode())
     if isinstance(value, MPO | MPS):
-        parts = read_chain(value, name)[0]
+        digest.update(repr((legs_of(value, 0), value.exponent, [t.inds for t in value])).encode())
+        digest.update(repr([value.site_tag_id, *(t.tags for t in value)]).encode())
+        parts = [np.asarray(tensor.data) for tensor in value]
     elif scipy.sparse.issparse(value):
         rows = value.tocsr()
         parts = [np.array(rows.shape), rows.indptr, rows.indices, rows.data]

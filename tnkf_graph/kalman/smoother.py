@@ -14,6 +14,7 @@ from tnkf_graph.kalman.forms.chain_belief import ChainBelief
 from tnkf_graph.kalman.forms.protocol import Belief, Operator
 from tnkf_graph.kalman.forms.sqrt import SqrtBelief
 from tnkf_graph.kalman.groups import Group, Outputs
+from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.workspace import Workspace
 from tnkf_graph.networks import algebra
 from tnkf_graph.networks.chains import MPS, Cores, cores_of, operator, stack
@@ -80,7 +81,9 @@ def _bryson_frazier(history: Sequence[Memory], outputs: Outputs, work: Workspace
         assert isinstance(belief, ChainBelief)
         if adjoint is not None:
             identity = np.eye(len(adjoint.weights))
-            belief = belief.corrected(adjoint.rows, identity, adjoint.weights, work).belief
+            belief = belief.corrected(
+                Rows(cores=cores_of(adjoint.rows)), identity, adjoint.weights, work
+            ).belief
         beliefs.append(belief)
         if memory is history[0]:
             break

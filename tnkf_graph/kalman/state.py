@@ -92,6 +92,15 @@ class State:
         mean, covariance = (tuple(map(max, zip(*b, strict=True))) for b in (mean, covariance))
         return Sizes(mean, covariance, max(columns), sum(numbers))
 
+    @property
+    def variance_error(self) -> Array:
+        """Roughly how far rounding and pruning have put the variances off, for each output.
+
+        It estimates their mean absolute error over their mean, mostly to a factor of 3.
+        """
+        parts = [(outputs, np.array(belief.variance_error())) for outputs, belief in self._groups]
+        return gathered(parts, (self.outputs,))
+
     def observe(self, C: Any) -> tuple[Array, Array]:
         """The mean (m, l) and the covariance (m, m, l) of C X. C is as in `update`."""
         work, means, covariances = Workspace(self._options), [], []

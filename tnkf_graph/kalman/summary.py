@@ -32,6 +32,8 @@ def facts(source: Filter) -> dict[str, str]:
         table["covariance bonds"] = str(list(sizes.covariance_bonds))
     if kf.form == "downdate":
         table["columns"] = f"{sizes.columns:,}"
+    if (error := max(belief.variance_error() for _, belief in kf.groups)) >= 0.001:
+        table["variance error"] = f"about {error:.{int(error < 0.1)}%}"
     return table | {"memory": format_size(8 * sizes.numbers)}
 
 

@@ -12,8 +12,9 @@ from tnkf_graph.kalman.forms.protocol import Belief
 from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.whitening import check_consistent, too_few_digits, whiten, without_negatives
 from tnkf_graph.kalman.workspace import Workspace
-from tnkf_graph.networks.chains import MPS, Cores
+from tnkf_graph.networks.chains import Cores
 from tnkf_graph.networks.linalg import overflow_error
+from tnkf_graph.networks.tucker import Tucker
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 # Innovations are "far larger" at this many standard deviations, averaged over so many rows.
@@ -32,7 +33,7 @@ class Outcome(NamedTuple):
     surprise: float
     unrepresented: Array | float
     gain: Callable[[], Cores] | None
-    factor: MPS | None
+    factor: Tucker | None
 
 
 def update(

@@ -12,11 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.networks.algebra import LazyCores
+from tnkf_graph.networks.algebra import LazyCores, times_right
 from tnkf_graph.networks.chains import Cores
 from tnkf_graph.networks.linalg import leading, norm, qr
-
-_GROWTH = 1.25
 
 
 class Merged(NamedTuple):
@@ -61,19 +59,16 @@ def merge(
         middle = term(centre, from_right, "right")
     else:
         middle = term(centre, from_left, "left")
-        middle = middle if from_right is None else middle @ from_right
+        middle = middle if from_right is None else times_right(middle, from_right)
     left = len(middle) if centre else len(base[0])
-    widened = _padded(base[centre], left, middle.shape[2])
+    widened = padded(base[centre], left, *middle.shape[1:])
     pairs = zip([*before, widened, *after], base, strict=True)
     return Merged(before, widened, middle, after, any(a.shape != b.shape for a, b in pairs), lost)
 
 
-def overgrown(cores: Sequence[Array], since: Sequence[int], max_bond: int | None) -> bool:
+def overgrown(bonds: Sequence[int], since: Sequence[int], growth: float) -> bool:
     """Whether rounding is due. A few spare directions cost far less than finding them does."""
-    return any(
-        len(core) > min(_GROWTH * before, max_bond or math.inf)
-        for core, before in zip(cores[1:], since, strict=True)
-    )
+    return any(bond > growth * before for bond, before in zip(bonds, since, strict=True))
 
 
 def last_open_site(cores: Sequence[Array]) -> int:
@@ -87,7 +82,7 @@ def last_open_site(cores: Sequence[Array]) -> int:
 def widen(frame: Array, term: Array, allowance: float, aim: float) -> tuple[Array, Array, float]:
     """The widened frame, the term's coordinates in it, and the norm that it still cannot hold."""
     left, legs, _ = term.shape
-    basis = _padded(frame, left, frame.shape[2]).reshape(left * legs, -1)
+    basis = padded(frame, left, legs, frame.shape[2]).reshape(left * legs, -1)
     vectors = term.reshape(left * legs, -1)
     coordinates = basis.T @ vectors
     room, lost = basis.shape[0] - basis.shape[1], 0.0
@@ -106,9 +101,9 @@ def widen(frame: Array, term: Array, allowance: float, aim: float) -> tuple[Arra
     return basis.reshape(left, legs, -1), coordinates, lost
 
 
-def _padded(core: Array, left: int, right: int) -> Array:
-    if (left, right) == (len(core), core.shape[2]):
+def padded(core: Array, *shape: int) -> Array:
+    if shape == core.shape:
         return core
-    padded = np.zeros((left, core.shape[1], right))
-    padded[: len(core), :, : core.shape[2]] = core
-    return padded
+    wider = np.zeros(shape)
+    wider[tuple(map(slice, core.shape))] = core
+    return wider

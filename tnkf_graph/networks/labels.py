@@ -27,6 +27,11 @@ def bond(name: str, site: int) -> str:
     return f"{name}:{site}-{site + 1}"
 
 
+def within_frame(name: str) -> str:
+    """The bond between the lead's own core and the frame of the first site."""
+    return f"{name}:u"
+
+
 @lru_cache(maxsize=512)
 def chain_indices(name: str, sites: int, lead: Indices, legs: Indices) -> tuple[Indices, ...]:
     """Each core's indices, in the order (lead or left bond, legs, right bond)."""

@@ -1,5 +1,6 @@
 """Dense factorisations as the chains need them: low overhead, and safe at any scale."""
 
+import math
 import threading
 from functools import cache
 from typing import Any
@@ -20,7 +21,11 @@ _UPPER = np.triu(np.ones((128, 128)))
 
 def norm(array: Array) -> float:
     """The Frobenius norm, without the overflow of squaring 1e160."""
-    return float(blas.dnrm2(array.ravel(order="K"))) if array.size else 0.0
+    flat = array.ravel(order="K")
+    if not flat.size:
+        return 0.0
+    squares = blas.ddot(flat, flat)  # several times quicker, where it is safe
+    return math.sqrt(squares) if 1e-250 < squares < math.inf else float(blas.dnrm2(flat))
 
 
 def qr(matrix: Array) -> tuple[Array, Array]:
@@ -59,35 +64,36 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 def left_singular(matrix: Array) -> tuple[Array, Array]:
     """The left vectors and the values of the SVD, far sooner if the matrix is wide."""
-    if matrix.shape[1] > 2 * len(matrix):
-        packed = lapack.dgeqrt(min(len(matrix), 64), matrix.T)[0]
-        matrix = upper_triangle(packed[: len(matrix)]).T
-    return svd(matrix)[:2]
+    return svd(row_root(matrix) if matrix.shape[1] > 2 * len(matrix) else matrix)[:2]
+
+
+def row_root(matrix: Array, allowance: float = 0.0) -> Array:
+    """A narrow R with R Rᵀ = `matrix` `matrix`ᵀ, good for cuts of the size `allowance`."""
+    if matrix.shape[1] <= len(matrix):
+        return matrix
+    if allowance and _is_coarse(allowance, norm(matrix)):
+        return psd_root(matrix @ matrix.T)
+    packed = lapack.dgeqrt(min(len(matrix), 64), matrix.T)[0]
+    return upper_triangle(packed[: len(matrix)]).T
 
 
 def leading(matrix: Array, allowance: float) -> tuple[Array, float]:
     """Columns that span all but `allowance` of those of a matrix, and the norm that they miss."""
-    size = norm(matrix)
-    if not is_coarse(allowance, size):
+    if not _is_coarse(allowance, norm(matrix)):
         directions, values = left_singular(matrix)
         count = kept_rank(values, allowance)
         return directions[:, :count], norm(values[count:])
     tall = len(matrix) > matrix.shape[1]
-    squares, vectors = eigh(gram(matrix.T if tall else matrix, size))
-    values = size * np.sqrt(np.maximum(squares[::-1], 0))
+    squares, vectors = eigh(matrix.T @ matrix if tall else matrix @ matrix.T)
+    values = np.sqrt(np.maximum(squares[::-1], 0))
     count = kept_rank(values, allowance)
     vectors = vectors[:, ::-1][:, :count]
     return (matrix @ (vectors / values[:count]) if tall else vectors), norm(values[count:])
 
 
-def is_coarse(allowance: float, size: float) -> bool:
+def _is_coarse(allowance: float, size: float) -> bool:
     """Whether a Gram matrix, which is quick but has half the digits, resolves `allowance`."""
     return 1e-100 < 1e-6 * size < allowance and size < 1e100
-
-
-def gram(matrix: Array, size: float) -> Array:
-    """The inner products of the rows of `matrix` / `size`."""
-    return matrix @ matrix.T / size**2
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from tnkf_graph.networks.chains import MPO, MPS
 from tnkf_graph.networks.contraction import contract
 from tnkf_graph.networks.labels import Indices
 from tnkf_graph.networks.paths import Layout, Strategy
+from tnkf_graph.networks.tucker import Tucker
 
 _CARRIED = "carried"
 _SITE_PRODUCT = Layout((("a", "i"), ("b", "i")), ("a", "b"), (0, 0), ("A", "B"))
@@ -36,6 +37,22 @@ class Operand(NamedTuple):
         arrays = [tensor.data for tensor in chain.tensor_map.values()]
         inds = labels.chain_indices(name, len(arrays), (lead,) if lead else (), legs)
         return cls(name, inds, True, arrays)
+
+    @classmethod
+    def stack(
+        cls, name: str, vectors: "MPS | Tucker", leg: str, lead: str
+    ) -> tuple["Operand", ...]:
+        """A stack, followed by the frame of its first site if it has one."""
+        inner, frame = vectors if isinstance(vectors, Tucker) else (vectors, None)
+        operand = cls.chain(name, inner, leg, lead=lead)
+        if frame is None:
+            return (operand,)
+        (_, site, *bond), *others = operand.inds
+        within = labels.within_frame(name)
+        return (
+            operand._replace(inds=((lead, within, *bond), *others)),
+            cls(f"U{name}", ((site, within),), True, (frame,)),
+        )
 
     @classmethod
     def row_kronecker(cls, name: str, factors: Sequence[Array], row: str, leg: str) -> "Operand":

@@ -3,19 +3,23 @@
 The names in quotes are the file format of docs/saved-models.md. They never follow a renaming.
 """
 
+import math
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.forms.basis import Basis
-from tnkf_graph.kalman.forms.chain_belief import ChainBelief
+from tnkf_graph.kalman.forms.chain_belief import ChainBelief, trace
 from tnkf_graph.kalman.forms.downdate import DowndateCovariance
 from tnkf_graph.kalman.forms.mpo import MpoCovariance
-from tnkf_graph.kalman.forms.protocol import Belief
+from tnkf_graph.kalman.forms.protocol import Belief, Covariance
 from tnkf_graph.kalman.forms.sqrt import SqrtBelief
 from tnkf_graph.kalman.groups import Group
+from tnkf_graph.kalman.variance_error import VarianceError
 from tnkf_graph.networks import labels
 from tnkf_graph.networks.chains import MPO, MPS, Cores, cores_of, operator, stack
+from tnkf_graph.networks.tucker import Tucker
 from tnkf_graph.storage.archive import ArrayWriter, Entry
 
 
@@ -45,9 +49,9 @@ def _write_belief(arrays: ArrayWriter, at: str, belief: Belief) -> dict[str, Any
         }
     assert isinstance(belief, ChainBelief)
     covariance, mean = belief.covariance, write_chain(arrays, f"{at}/mean", belief.mean)
+    shared = {"mean": mean, "variance_error": list(map(float, belief.error))}
     if isinstance(covariance, MpoCovariance):
-        return {
-            "mean": mean,
+        return shared | {
             "covariance": write_chain(arrays, f"{at}/covariance", covariance.matrix),
             "centre": int(covariance.centre),
             "rounded_bonds": covariance.rounded_bonds,
@@ -55,10 +59,14 @@ def _write_belief(arrays: ArrayWriter, at: str, belief: Belief) -> dict[str, Any
             "rounding_error": float(covariance.blur),
         }
     assert isinstance(covariance, DowndateCovariance)
-    return {
-        "mean": mean,
+    columns, frame = covariance.factor or (None, None)
+    return shared | {
         "prior": write_chain(arrays, f"{at}/prior", covariance.prior),
-        "factor": write_chain(arrays, f"{at}/factor", covariance.factor),
+        "first_trace": min(float(covariance.first_trace), sys.float_info.max),
+        "factor": write_chain(arrays, f"{at}/factor", columns),
+        "frame": arrays.optional(f"{at}/frame", frame),
+        "rounded_bonds": covariance.rounded_bonds,
+        "dropped": float(covariance.dropped),
         "pruned_to": int(covariance.pruned_to),
         "rounding_error": float(covariance.blur),
     }
@@ -90,6 +98,15 @@ class BeliefReader:
 
     def _chains(self, entry: Entry, outputs: int) -> Belief:
         mean = self.stack(entry["mean"], "M", labels.OUTPUT, outputs)
+        covariance, error = self._covariance(entry), _added(entry, "variance_error")
+        if error is None:
+            return ChainBelief.of(mean, covariance)
+        *sums, excess, scatter = error.each(4)
+        total, peak = (part.number() for part in sums)
+        estimate = VarianceError(total, peak, excess.number(-math.inf), scatter.number())
+        return ChainBelief(mean, covariance, estimate)
+
+    def _covariance(self, entry: Entry) -> Covariance:
         blur = entry["rounding_error"].number()
         if self.form == "mpo":
             centre = entry["centre"].whole()
@@ -97,20 +114,28 @@ class BeliefReader:
             matrix = self.operator(entry["covariance"], "P")
             subtracted = entry["largest_update"].number()
             since = _bonds(entry, len(self.dims) - 1)
-            return ChainBelief(
-                mean,
-                MpoCovariance(
-                    matrix, centre, subtracted=subtracted, blur=blur, rounded_bonds=since
-                ),
+            return MpoCovariance(
+                matrix, centre, subtracted=subtracted, blur=blur, rounded_bonds=since
             )
-        columns = entry.optional("factor")
-        covariance = DowndateCovariance(
-            prior=self.operator(entry["prior"], "B"),
-            factor=columns and self.stack(columns, "G", labels.FACTOR_COLUMN, None),
+        prior, first_trace = self.operator(entry["prior"], "B"), _added(entry, "first_trace")
+        dropped = _added(entry, "dropped")
+        return DowndateCovariance(
+            prior=prior,
+            first_trace=trace(prior) if first_trace is None else first_trace.number(-math.inf),
+            factor=self._factor(entry),
+            rounded_bonds=_bonds(entry, len(self.dims)),
+            dropped=0.0 if dropped is None else dropped.number(),
             pruned_to=entry["pruned_to"].whole(),
             blur=blur,
         )
-        return ChainBelief(mean, covariance)
+
+    def _factor(self, entry: Entry) -> Tucker | None:
+        columns, stored = entry.optional("factor"), _added(entry, "frame")
+        if columns is None:
+            return None
+        frame = None if stored is None else stored.array(self.dims[0], None)
+        legs = self.dims if frame is None else [frame.shape[1], *self.dims[1:]]
+        return Tucker(stack(_cores(columns, None, legs), "G", labels.FACTOR_COLUMN), frame)
 
     def _sqrt(self, entry: Entry, outputs: int) -> Belief:
         basis = self._basis(entry)

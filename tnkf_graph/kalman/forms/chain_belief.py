@@ -1,5 +1,6 @@
 """What `mpo` and `downdate` have in common: the mean is an MPS, and C is an MPO."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +20,7 @@ from tnkf_graph.kalman.forms.protocol import (
     Sizes,
 )
 from tnkf_graph.kalman.rows import Rows
+from tnkf_graph.kalman.variance_error import VarianceError
 from tnkf_graph.kalman.workspace import Workspace
 from tnkf_graph.networks import algebra
 from tnkf_graph.networks.chains import (
@@ -33,7 +35,7 @@ from tnkf_graph.networks.chains import (
     stack,
 )
 from tnkf_graph.networks.labels import OUTPUT
-from tnkf_graph.networks.linalg import ROUND_OFF
+from tnkf_graph.networks.linalg import ROUND_OFF, norm
 from tnkf_graph.networks.products import Equation
 
 
@@ -41,36 +43,46 @@ from tnkf_graph.networks.products import Equation
 class ChainBelief:
     mean: MPS
     covariance: Covariance
+    error: VarianceError
+
+    @classmethod
+    def of(cls, mean: MPS, covariance: Covariance) -> Self:
+        """A belief that is taken to be exact."""
+        total = abs(covariance.trace())
+        total = total if math.isfinite(total) else 0.0
+        return cls(mean, covariance, VarianceError(total, total))
 
     def select(self, outputs: Sequence[int]) -> Self:
         return replace(self, mean=selected(self.mean, outputs))
 
     def predict(self, transition: Operator, noise: Operator, work: Workspace) -> Self:
-        return replace(
-            self,
-            mean=moved("M", self.mean, OUTPUT, transition, work),
-            covariance=self.covariance.predict(transition, noise, work),
-        )
+        mean = moved("M", self.mean, OUTPUT, transition, work)
+        covariance = self.covariance.predict(transition, noise, work)
+        added = math.prod(dims_of(mean), start=noise) if isinstance(noise, float) else trace(noise)
+        error = self.error.predicted(covariance.trace(), added, covariance.rounding_error(work))
+        return type(self)(mean, covariance, error)
 
     def shifted(self, term: Cores, work: Workspace) -> Self:
         return replace(self, mean=mean_plus(self.mean, term, work))
 
     def forecast(self, rows: Rows, observed: Mask, work: Workspace) -> Forecast:
-        mean = work.value(equations.innovation(rows.stack, self.mean))
-        covariance, resolution = self.covariance.project(rows.stack, work)
+        mean = work.value(equations.innovation(rows.tucker, self.mean))
+        covariance, resolution = self.covariance.project(rows, work)
         return Forecast(
-            mean, covariance, resolution, lambda z, zv, _: self.corrected(rows.stack, z, zv, work)
+            mean, covariance, resolution, lambda z, zv, _: self.corrected(rows, z, zv, work)
         )
 
     def corrected(
-        self, rows: MPS, whitener: Array, white_innovation: Array, work: Workspace
+        self, rows: Rows, whitener: Array, white_innovation: Array, work: Workspace
     ) -> Correction:
         covariance, factor = self.covariance.condition(rows, whitener, work)
-        tail = cores_of(factor)[1:]
+        first, *tail = cores_of(factor.stack)
+        explained = norm(first) * norm(first)
+        error = self.error.updated(covariance.trace(), explained, covariance.rounding_error(work))
         gain = equations.gain(factor, whitener)
         work.equations.append(gain)
         change = [work.first_core(equations.mean_update(factor, white_innovation)), *tail]
-        belief = ChainBelief(mean_plus(self.mean, change, work), covariance)
+        belief = ChainBelief(mean_plus(self.mean, change, work), covariance, error)
         return Correction(belief, partial(_gain, gain, tail), factor)
 
     def marginals(self, factors: list[Array], work: Workspace) -> tuple[Array, Array]:
@@ -83,6 +95,9 @@ class ChainBelief:
 
     def total_variance(self) -> float:
         return self.covariance.trace()
+
+    def variance_error(self) -> float:
+        return self.error.relative
 
     def mean_cores(self, work: Workspace) -> Cores:
         return cores_of(self.mean)

@@ -1,6 +1,7 @@
 """The paper's form: P is one MPO."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from tnkf_graph.errors import ApproximationWarning, Message, option
 from tnkf_graph.kalman import equations
 from tnkf_graph.kalman.forms import chain_belief
 from tnkf_graph.kalman.forms.protocol import Digits, Operator, Sizes
+from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.whitening import FINER
 from tnkf_graph.kalman.workspace import Workspace
 from tnkf_graph.networks import frames
@@ -27,11 +29,13 @@ from tnkf_graph.networks.chains import (
 from tnkf_graph.networks.labels import WHITE_ROW
 from tnkf_graph.networks.linalg import ROUND_OFF, norm
 from tnkf_graph.networks.rounding import Rounded, rounded, truncated
+from tnkf_graph.networks.tucker import Tucker
 
 # The part of tol that the projection on P's frames may use up. Truncation gets the rest.
 _PROJECTION_SHARE = 0.25
 # A frame that has to widen is made this much more exact than it need be, to last for many steps.
 _HEADROOM = 0.05
+_GROWTH = 1.25  # of a bond, before P is rounded again
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +66,18 @@ class MpoCovariance:
         shrunk = after / before if after < before else 1.0
         return work.factorising(self.of, cores, self.subtracted * shrunk, self.blur)
 
-    def project(self, rows: MPS, work: Workspace) -> tuple[Array, Array]:
-        signal = work.value(equations.innovation_covariance(rows, "P", self.matrix))
-        sizes = squared_norms(cores_of(rows)) * self.subtracted + np.abs(signal.diagonal())
+    def project(self, rows: Rows, work: Workspace) -> tuple[Array, Array]:
+        signal = work.value(equations.innovation_covariance(rows.stack, "P", self.matrix))
+        sizes = squared_norms(cores_of(rows.stack)) * self.subtracted + np.abs(signal.diagonal())
         return signal, chain_belief.resolution(self.blur) * sizes
 
-    def condition(self, rows: MPS, whitener: Array, work: Workspace) -> tuple[Self, MPS]:
+    def condition(self, rows: Rows, whitener: Array, work: Workspace) -> tuple[Self, Tucker]:
         # Dividing by √S magnifies P's round-off, which would otherwise be kept as larger bonds.
-        reach = norm(whitener * np.sqrt(squared_norms(cores_of(rows))))
-        cores = work.chain(equations.whitened_gain(self.matrix, rows, whitener))
+        reach = norm(whitener * np.sqrt(squared_norms(cores_of(rows.stack))))
+        cores = work.chain(equations.whitened_gain(self.matrix, rows.stack, whitener))
         cores = work.round("F", cores, floor=ROUND_OFF * self.subtracted * reach)
         factor = stack(cores, "F", WHITE_ROW)
-        return self.minus_outer(factor, work), factor
+        return self.minus_outer(factor, work), Tucker(factor)
 
     def minus_outer(self, factor: MPS, work: Workspace) -> Self:
         """P − F Fᵀ for a right-canonical F. The r₁² core of the paper's F Fᵀ is never formed."""
@@ -90,7 +94,11 @@ class MpoCovariance:
             centre = np.subtract(merged.base, merged.term, out=merged.term)
             since = since or (bonds_of(self.matrix) if merged.grew else None)
             cores = merged.around(centre)
-            due = since is not None and frames.overgrown(cores, since, rounding.max_bond)
+            bonds = [len(core) for core in cores[1:]]
+            due = since is not None and (
+                frames.overgrown(bonds, since, _GROWTH)
+                or max(bonds) > (rounding.max_bond or np.inf)
+            )
             if due:
                 tail = work.factorising(left_canonical, [centre, *merged.after])
                 rest = replace(rounding, tol=(1 - _PROJECTION_SHARE) * rounding.tol)
@@ -119,7 +127,10 @@ class MpoCovariance:
         return chain_belief.diagonal_entries(self.matrix, digits)
 
     def trace(self) -> float:
-        return chain_belief.trace(self.matrix)
+        return self._trace
+
+    def rounding_error(self, work: Workspace) -> float:
+        return work.discarded.get("P", 0.0) * abs(self._trace)
 
     def cores(self, work: Workspace) -> Cores:
         if self.rounded_bonds is None:
@@ -128,6 +139,10 @@ class MpoCovariance:
 
     def sizes(self) -> Sizes:
         return Sizes((), bonds_of(self.matrix), 0, numbers_in(self.matrix))
+
+    @cached_property
+    def _trace(self) -> float:
+        return chain_belief.trace(self.matrix)
 
     def _norm(self) -> float:
         return norm(cores_of(self.matrix)[self.centre])

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.workspace import Workspace
-from tnkf_graph.networks.chains import MPO, MPS, Cores
+from tnkf_graph.networks.chains import MPO, Cores
+from tnkf_graph.networks.tucker import Tucker
 
 Operator: TypeAlias = "float | MPO"  # a number is that multiple of the identity
 Mask: TypeAlias = NDArray[np.bool_]
@@ -26,7 +27,7 @@ class Correction(NamedTuple):
 
     belief: "Belief"
     gain: Callable[[], Cores]
-    factor: MPS | None = None
+    factor: Tucker | None = None
 
 
 class Forecast(NamedTuple):
@@ -71,6 +72,9 @@ class Belief(Protocol):
     def total_variance(self) -> float:
         """The trace of P."""
 
+    def variance_error(self) -> float:
+        """Roughly the relative error that rounding and pruning have left in the variances."""
+
     def mean_cores(self, work: Workspace) -> Cores: ...
 
     def covariance_cores(self, work: Workspace) -> Cores: ...
@@ -92,10 +96,10 @@ class Covariance(Protocol):
 
     def predict(self, transition: Operator, noise: Operator, work: Workspace) -> Self: ...
 
-    def project(self, rows: MPS, work: Workspace) -> tuple[Array, Array]:
+    def project(self, rows: Rows, work: Workspace) -> tuple[Array, Array]:
         """C P Cᵀ, and its resolution."""
 
-    def condition(self, rows: MPS, whitener: Array, work: Workspace) -> tuple[Self, MPS]:
+    def condition(self, rows: Rows, whitener: Array, work: Workspace) -> tuple[Self, Tucker]:
         """P − F Fᵀ, and F = P Cᵀ Zᵀ."""
 
     def variances(self, factors: list[Array], work: Workspace) -> Array: ...
@@ -103,6 +107,9 @@ class Covariance(Protocol):
     def diagonal_entries(self, digits: Digits) -> Array: ...
 
     def trace(self) -> float: ...
+
+    def rounding_error(self, work: Workspace) -> float:
+        """About how much the rounding in `work` has changed the variances, in all."""
 
     def cores(self, work: Workspace) -> Cores: ...
 

@@ -19,7 +19,7 @@ from tnkf_graph.kalman import equations
 from tnkf_graph.kalman.forms import basis as bases
 from tnkf_graph.kalman.forms import chain_belief, sqrt_equations
 from tnkf_graph.kalman.forms.basis import Basis, Factors
-from tnkf_graph.kalman.forms.downdate import DowndateCovariance, unresolved
+from tnkf_graph.kalman.forms.downdate import minus_outer, unresolved
 from tnkf_graph.kalman.forms.protocol import Correction, Digits, Forecast, Mask, Operator, Sizes
 from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.whitening import too_few_digits
@@ -279,6 +279,9 @@ class SqrtBelief:
         gram = bases.gram(bases.unscaled(self.basis.rows, self.prior_roots)).value()
         return prior - float(np.sum(weights * (gram @ weights)))
 
+    def variance_error(self) -> float:
+        return 0.0  # nothing is rounded or pruned
+
     def mean_cores(self, work: Workspace) -> Cores:
         cores = _expanded(self.basis, self.mean, self.prior_roots, work)
         if self.offset is None:
@@ -294,7 +297,7 @@ class SqrtBelief:
         if not explained.size:
             return cores_of(prior)
         factor = rounded(self.basis.expanded(explained, self.prior_roots), Rounding(0.0))
-        return DowndateCovariance(prior, stack(factor.cores, "G", FACTOR_COLUMN)).cores(work)
+        return minus_outer(prior, factor.cores, work)
 
     def sizes(self) -> Sizes:
         rows = {id(site): site for site in self.basis.rows}.values()

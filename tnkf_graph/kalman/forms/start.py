@@ -34,7 +34,7 @@ def prior_belief(
         return SqrtBelief(variance, Basis.empty(dims), mean, root, roots)
     cores = work.round("P", operator_cores(prior, dims))
     covariance = MpoCovariance.of(cores) if form == "mpo" else DowndateCovariance.of(cores)
-    return ChainBelief(stack(zero_cores(dims, outputs), "M", OUTPUT), covariance)
+    return ChainBelief.of(stack(zero_cores(dims, outputs), "M", OUTPUT), covariance)
 
 
 def _site_roots(prior: MPO) -> list[Array]:
