@@ -225,9 +225,33 @@ def test_only_a_matlab_table_needs_the_extra(path, monkeypatch):
         read_recording(path, "u")
 
 
-@pytest.mark.parametrize(
-    "name", ["table.parquet", "packed_netcdf3.nc", "compound.h5", "octave_two_vectors.txt"]
-)
+def test_hdf5_scales_may_be_text_or_one_for_each_channel(path):
+    counts = np.c_[K, K].astype("i2")
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["a"], file["b"], file["c"] = counts, counts.T, counts
+        file["a"].attrs["scale_factor"] = file["b"].attrs["scale_factor"] = [2.0, 4.0]
+        file["c"].attrs["scale_factor"] = "0.5"
+    assert_array_equal(read_recording(path, "a,b,c").u, K[:, None] * [2, 4, 2, 4, 0.5, 0.5])
+
+
+def test_periods_that_may_pass_for_channels_are_pointed_out(path):
+    periods = U[:, None] + 0.01 * VALUES
+    SAVERS["npz"](path, {"u": periods, "z": np.zeros((3, 20, 2)), "m": np.c_[K + (K > 6), U]})
+    said = " ".join(read_recording(path, "u,m[1]").notes)
+    assert "columns of 'u' are nearly equal" in said
+    assert "axes of 'z', of shape (3, 20, 2), are unclear" in said
+    assert "'m[0]' may count the samples" in said
+
+
+def test_an_octave_matrix_that_was_cut_is_read_with_a_note(path, request):
+    whole = (request.path.with_name("lab_files") / "octave_two_vectors.txt").read_text()
+    path.write_text(whole[:-200], "utf-16")
+    recording = read_recording(path, "u")
+    assert len(recording.u) == 60
+    assert "'y' differs from its stated size" in recording.notes[0]
+
+
+@pytest.mark.parametrize("name", ["table.parquet", "packed_netcdf3.nc", "compound.h5"])
 def test_a_damaged_file_is_reported(path, request, name):
     path.write_bytes((request.path.with_name("lab_files") / name).read_bytes()[:-200])
     with pytest.raises(ValueError, match="cut short"):

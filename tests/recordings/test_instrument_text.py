@@ -64,6 +64,17 @@ INSTRUMENTS = {
     "R, named rows": ('"u" "y"\n' + rows('"run {k}" {u} {y}'), "u,y", None),
     "R, no quotes": ("u y\n" + rows("{n} {u} {y}"), "u,y", None),
     "R, commas": ('"u","y"\n' + rows('"{n}",{u},{y}'), "u,y", None),
+    "R, commas and no quotes": ("u,y\n" + rows("{n},{u},{y}"), "u,y", None),
+    "Campbell": ("TOA5,CR1000\nt,u,y\ns,mV,Deg C\n,Avg,Smp\n" + rows("{k},{u},{y}"), "u,y", 1),
+    "wavelengths": ("450,520\n" + rows("{u},{y}"), "450,520", None),
+    "long, numbered tags": ("time,channel,value\n" + rows("{k},1,{u}\n{k},2,{y}"), "1,2", 1),
+    "long, tags like dates": (
+        "time,tag,value\n" + rows("{k},10-FIC-101,{u}\n{k},20-TI-102,{y}"),
+        "10-FIC-101,20-TI-102",
+        1,
+    ),
+    "long, counted": ("n,id,v\n" + rows("{k},u,{u}\n{k},y,{y}"), "u,y", 1),
+    "long, no time": ("tag,value\n" + rows("u,{u}\ny,{y}"), "u,y", None),
     "R, write.csv": ('"","u","y"\n' + rows('"{n}",{u},{y}'), "u,y", None),
     "numbered channels": ("101,102,103\n" + rows("{u:.5f},{y:.5f},0.0"), "101,102", None),
     "long, with a quality": (
@@ -98,6 +109,11 @@ def test_the_values_of_a_long_table_are_not_mixed_in_silence(read):
     assert "ask for them by name: 'u', 'y'" in read(text, "value").notes[0]
     with pytest.raises(ValueError, match=r"no column 'v'. The columns are 0 'u', 1 'y'"):
         read(text, "v")
+
+
+def test_a_long_table_may_hold_switches_and_status_words(read):
+    text = "t,tag,value\n0,u,on\n0,y,2.5\n1,u,off\n1,y,Bad\n2,u,on\n2,y,Off\n3,y,4\n3,u,0x\n"
+    assert_array_equal(read(text).u, [[1, 2.5], [0, NAN], [1, NAN], [NAN, 4]])
 
 
 def test_a_first_row_of_0_and_1_may_be_data(read):
@@ -135,6 +151,11 @@ def test_a_well_known_marker_is_a_gap(read, marker):
 def test_a_true_reading_that_looks_like_a_marker_stays(read, values):
     recording = read(column(values), "u")
     assert (recording.u[:, 0].tolist(), recording.notes) == (values, [])
+
+
+@pytest.mark.parametrize("marker", [-32768, 3276.7, 999, "-1.#IND", "Bad_Timeout", "Unit Down"])
+def test_among_many_fractions_rarer_markers_are_gaps_too(read, marker):
+    assert_array_equal(read(column([*VALUES[:, 0], marker]), "u").u[:, 0], [*VALUES[:, 0], NAN])
 
 
 def test_a_doubtful_marker_stays_with_a_note(read):

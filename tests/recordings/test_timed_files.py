@@ -29,7 +29,7 @@ def write(times, rows=KEPT, heading="time", path="log.csv"):
 
 
 def stamps(style, step="1s", start="2024-01-31 23:59:30"):
-    return pd.date_range(start, periods=80, freq=step).strftime(style)
+    return pd.date_range(start, periods=80, freq=step, tz="CET").strftime(style)
 
 
 @pytest.mark.parametrize(
@@ -41,6 +41,14 @@ def stamps(style, step="1s", start="2024-01-31 23:59:30"):
         ("T [min]", K, 60),
         ("ElapsedTime", K, 1),
         ("Zeit/s", K, 1),
+        ("Time - Plot 0", K, 1),
+        ("epoch_ms", K, 1e-3),
+        ("micros", (1000 * K - 40_500) % 2**32, 1e-3),
+        ("time", 2000 * K % 2**16, 2000),
+        ("timestamp", stamps("%Y%m%d%H%M", "30min"), 1800),
+        ("time", stamps("%I:%M:%S", "min", "2024-01-01 12:10"), 60),
+        ("when", stamps("%Y-%m-%d %H:%M", "10min", "2024-03-30 18:00"), 600),
+        ("when", stamps("%Y-%m-%d %H:%M", "h", "2024-10-25"), 3600),
         ("timestamp", 1_700_000_000_000 + 50 * K, 0.05),
         ("Time", stamps("%H%M%S", start="2024-01-01 08:59:30"), 1),
         ("when", stamps("%Y-%m-%dT%H:%M:%S.%fZ", "10ms"), 0.01),
@@ -53,6 +61,7 @@ def stamps(style, step="1s", start="2024-01-31 23:59:30"):
         ("when", stamps("%d-%b-%y %H:%M:%S"), 1),
         ("Time", stamps("%a %b %d %H:%M:%S %Y"), 1),
         ("Date", stamps("%d/%m/%Y", "D"), 86400),
+        ("Date", stamps("%Y-%m-%d", "B"), 86400),
         ("Date,Time", stamps("%d/%m/%Y,%H:%M:%S"), 1),
         ("clock", stamps("%H:%M:%S"), 1),
         ("clock", stamps("%H:%M", "min"), 60),
@@ -69,10 +78,21 @@ def test_time_is_found_however_it_is_written(heading, times, period):
 
 
 @pytest.mark.parametrize("heading", ["T", "T°", "T_min", "Temp", "rise time", "dt", "x"])
-def test_other_quantities_are_not_taken_for_time(heading):
+def test_other_quantities_are_not_taken_for_time_but_a_broken_count_is_noted(heading):
+    for values, rows in ((K, K), (VALUES[:, 0], KEPT)):
+        assert read_recording(write(values, rows, heading), "u,y").notes == []
     recording = read_recording(write(K, heading=heading), "u,y")
-    assert (len(recording.u), recording.time, recording.notes) == (77, None, [])
+    assert (len(recording.u), recording.time) == (77, None)
+    assert "may count the samples" in recording.notes[0]
+    assert "at line 22." in recording.notes[0]
     assert_array_equal(read_recording("log.csv", "u,y", time=0).u, HOLES)
+
+
+def test_the_seconds_of_a_clock_and_a_step_between_two_ticks_are_no_fault():
+    hands = [f"{k // 60},{k % 60}" for k in K]
+    for times, heading in ((hands, "minute,second"), ((K / 88).round(2), "time")):
+        recording = read_recording(write(times, K, heading), "u,y")
+        assert (len(recording.u), recording.notes) == (80, [])
 
 
 def test_a_column_called_time_that_is_no_clock_changes_nothing():

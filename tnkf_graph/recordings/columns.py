@@ -145,6 +145,11 @@ def wanted_names(requests: Sequence[Request]) -> set[str]:
     return set().union(*(request.names for request in requests))
 
 
+def text_keys(requests: Sequence[Request]) -> set[str]:
+    """The keys that were given as text, digits included."""
+    return {key.strip() for request in requests for key in request.keys if isinstance(key, str)}
+
+
 def fold(name: str) -> str:
     """A name without the differences that people do not see or do not mean."""
     # Under an ASCII locale, the UTF-8 bytes of a command line arrive as surrogates.

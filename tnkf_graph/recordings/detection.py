@@ -15,7 +15,7 @@ from tnkf_graph.recordings import formats
 from tnkf_graph.recordings.columns import Request
 from tnkf_graph.recordings.notes import Notes
 from tnkf_graph.recordings.options import Options
-from tnkf_graph.recordings.tables.decoding import FORMATS
+from tnkf_graph.recordings.tables.decoding import FORMATS, marked_encoding
 
 _FOREIGN = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file (.xls), or an Office file with a password",
@@ -77,6 +77,8 @@ def format_of(start: bytes, path: str = "") -> Format:
     if path and start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         with parsing("zip, .xlsx or .npz"), zipfile.ZipFile(path) as archive:
             members = archive.namelist()
+    if encoding := marked_encoding(start):
+        start = start.decode(encoding, "ignore")[1:].encode()
     for kind in known:
         if kind.signature and re.match(kind.signature, start, re.DOTALL):
             return kind

@@ -36,6 +36,9 @@ def by_tag(
         for at, column in enumerate(names):
             name = f"{tag}.{column}" if len(names) > 1 else str(tag)
             clock, array = partial(time.take, rows) if len(time) else None, values[rows, at]
+            # True and false come as ±inf. Among readings, "Off" is a status and no zero.
+            switch = np.nan if np.isfinite(array).any() else array > 0
+            array = np.where(np.isinf(array), switch, array)
             variables.append(
                 Variable.holding(name, array, upright=True, clock=clock, lines=lines[rows])
             )

@@ -8,8 +8,9 @@ from tnkf_graph.recordings.parts import Part
 
 _NINES = [9999, 99999, 999999, 9999999, 99999999, 999.9, 999.99, 9999.9, 9999.99, 99999.9]
 _MARKERS = np.array([*_NINES, *(-n for n in _NINES), -999, -999.25, -99.99, -7999, -6999])
-# These also occur as true readings, at the rail of a converter, so they are only pointed out.
-_SUSPECTS = np.array([-99, -99.9, 999, -32768, -32767, 32767, 65535, -(2**31), 2**31 - 1])
+# These also occur as true readings, as at the rail of a converter, so they need more evidence.
+_RAILS = [-32768, -32767, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1, -3276.8, 3276.7, 6553.5]
+_SUSPECTS = np.array([*_RAILS, -99, -99.9, 999, -888, -8888, 8888, -1e6, -1e9, 1e9, -1e10, 1e10])
 # SCPI instruments write 9.9E+37 for an overload, and netCDF fills with 9.97E+36.
 _OVERFLOW = 9e36
 _HUGE = 1e20
@@ -29,40 +30,38 @@ class Markers:
                 return
             if len(self._given):
                 self._blank(part, name, column, _among(column, self._given), "")
-            if part.values.dtype.kind == "f":
+            if part.values.dtype.kind == "f" and not np.isinf(column).any():
                 self._screen(part, name, column)
 
     def _screen(self, part: Part, name: str, column: np.ndarray) -> None:
         low, high = self._ranges.get(name, (np.nan, np.nan))
         least, most = np.fmin.reduce(column), np.fmax.reduce(column)
-        if not (least <= -99 or most >= 999):
+        # A marker that lies apart from the readings is the least value or the greatest.
+        ends = np.array([least, most])
+        if not (_among(ends, np.r_[_MARKERS, _SUSPECTS]) | (np.abs(ends) >= _HUGE)).any():
             self._ranges[name] = np.fmin(low, least), np.fmax(high, most)
             return
-        size = np.nan_to_num(np.abs(column), posinf=0)
+        size = np.abs(column)
         marked = _among(column, _MARKERS) | (size >= _HUGE)
         suspect = _among(column, _SUSPECTS)
         rest = column[~marked & ~suspect]
         low, high = np.fmin.reduce(rest, initial=low), np.fmax.reduce(rest, initial=high)
         self._ranges[name] = low, high
-        if not (marked | suspect).any():
-            return
         beyond, spread = np.maximum(low - column, column - high), high - low
         # Two levels, such as 0 and 9999, may be a test signal. Huge values may be a density.
         is_alone = (column < 0) & ~np.isin(-column, column[marked | suspect])
         is_far = beyond > 2 * spread if spread > 0 else is_alone & (beyond != 0)
+        is_far |= (column < 0) & (low >= 0) & (spread > 0)
         is_far &= ~(beyond < size / 10)
+        if len(rest) >= 20 and spread > 0 and (rest % 1 > 0).any():  # no converter's counts
+            marked |= suspect & (beyond > 20 * spread)
         largest = np.fmax(abs(low), abs(high))
         is_far &= (size < _HUGE) | (largest < 1e-8 * size)
         is_overflow = (size >= _OVERFLOW) & ~(largest > 1e-8 * _HUGE)
         keep = " To keep them, use " + Message("missing=False", "--missing none") + "."
         self._blank(part, name, column, marked & is_far | is_overflow, keep)
-        doubtful = (
-            (marked | suspect)
-            & (beyond > np.fmax(spread / 2, size / 10))
-            & (spread > 0)
-            & ~np.isnan(column)
-        )
-        if doubtful.any():
+        is_apart = (beyond > np.fmax(spread / 2, size / 10)) & ~np.isnan(column)
+        if spread > 0 and (doubtful := (marked | suspect) & is_apart).any():
             self._notes.add(
                 f"{self._found(part, name, column, doubtful)} may mark missing values. "
                 "If so, set " + option("missing") + " to it."

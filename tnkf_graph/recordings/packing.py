@@ -19,6 +19,15 @@ def text_of(attribute: Any) -> str:
     return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
 
 
+def _numbers(attribute: Any) -> Any:
+    """The numbers in an attribute, which some programs write as text."""
+    values = np.ravel(attribute)
+    try:
+        return values if values.dtype.kind in "iuf" else values.astype(float)
+    except (TypeError, ValueError):
+        return np.empty(0)
+
+
 def unpacked(name: str, stored: Any, attributes: Mapping[str, Any], notes: Notes) -> Any:
     """stored × scale_factor + add_offset, with NaN for what is marked as missing or invalid."""
     others = [
@@ -26,8 +35,8 @@ def unpacked(name: str, stored: Any, attributes: Mapping[str, Any], notes: Notes
     ]
     if others and stored.dtype.kind in "iu":
         notes.add(f"{quoted(name)} was read as stored, without its {listed(others)}.")
-    given = {key: np.ravel(attributes[key]) for key in ATTRIBUTES if key in attributes}
-    given = {key: value for key, value in given.items() if value.dtype.kind in "iuf" and value.size}
+    given = {key: _numbers(attributes[key]) for key in ATTRIBUTES if key in attributes}
+    given = {key: value for key, value in given.items() if value.size}
     if not given or stored.dtype.kind not in "iuf":
         return stored
     marks = np.r_[given.get("_FillValue", []), given.get("missing_value", [])]
@@ -41,8 +50,10 @@ def unpacked(name: str, stored: Any, attributes: Mapping[str, Any], notes: Notes
         is_gap |= (stored < given.get("valid_min", [low])[0]) | (
             stored > given.get("valid_max", [high])[0]
         )
-    scale, offset = float(given.get("scale_factor", [1])[0]), float(given.get("add_offset", [0])[0])
-    if (scale, offset) != (1, 0):
+    scale, offset = given.get("scale_factor", np.ones(1)), given.get("add_offset", np.zeros(1))
+    if stored.ndim == 2 and max(len(scale), len(offset)) == len(stored) < stored.shape[1]:
+        scale, offset = scale[:, None], offset[:, None]  # one for each channel, which are rows
+    if (scale != 1).any() or offset.any():
         notes.add(f"Unpacked {quoted(name)} with its scale_factor and add_offset.")
     if count := int(is_gap.sum()):
         notes.add(f"{quoted(name)} marks {count:,} of its values as missing.")

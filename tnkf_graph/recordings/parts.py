@@ -14,6 +14,7 @@ class Part(NamedTuple):
     """Columns that share their rows, (rows, columns), with their times or else their period.
 
     `lines` says where each row stands in the file, and `first` is the number of its first row.
+    `guess` names the column that `time` came from, if nothing says that it holds the time.
     """
 
     values: NDArray[Any]
@@ -23,6 +24,7 @@ class Part(NamedTuple):
     first: int = 0
     name: str = ""
     place: str = "row"
+    guess: str = ""
 
     def cut(self, start: int, stop: int | None) -> "Part":
         time = None if self.time is None else self.time[start:stop]

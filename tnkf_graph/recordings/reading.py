@@ -18,10 +18,10 @@ from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.columns import Columns, Request, Selection
 from tnkf_graph.recordings.detection import Source, format_of
 from tnkf_graph.recordings.markers import Markers
-from tnkf_graph.recordings.notes import Notes, quoted
+from tnkf_graph.recordings.notes import Notes, numbered, quoted
 from tnkf_graph.recordings.options import ROWS, Missing, Options, RowRange, checked_options
 from tnkf_graph.recordings.parts import Part, timed
-from tnkf_graph.recordings.stamps import as_clock
+from tnkf_graph.recordings.stamps import as_clock, jumps_in_count
 from tnkf_graph.recordings.tables.decoding import blocks_of
 from tnkf_graph.recordings.tables.table import Table
 from tnkf_graph.recordings.time_axis import Clock, Rows, align
@@ -281,15 +281,21 @@ def _with_checked_time(part: Part, options: Options, notes: Notes) -> Part:
     """Without its times, if the reader chose them and they are not a clock's."""
     if part.time is None or not len(part.time):
         return part
-    if options.time is not None:
-        if np.isnan(part.time).all():
-            raise ValueError(
-                f"There are no times in {options.time!r}. Set "
-                + option("time")
-                + " to another column."
+    if part.guess:
+        if len(jumps := jumps_in_count(part.time)):
+            where = numbered(part.place, part.lines[jumps[:3]].tolist(), len(jumps))
+            notes.add(
+                f"{quoted(part.guess)} may count the samples, and if so it skips, repeats or runs "
+                f"backwards at {where}. To mend the rows, set " + option("time") + " to it."
             )
+        return part._replace(time=None)
+    time, is_empty = as_clock(part.time), np.isnan(part.time).all()
+    if time is None and options.time is not None:
+        if is_empty:
+            remedy = "Set " + option("time") + " to another column."
+            raise ValueError(f"There are no times in {options.time!r}. " + remedy)
         return part
-    if (time := as_clock(part.time)) is None and not np.isnan(part.time).all():
+    if time is None and not is_empty:
         notes.add("The times are too irregular to be those of the samples, and were not checked.")
     return part._replace(time=time)
 

@@ -140,6 +140,9 @@ def _tick(steps: Array, same: Mask) -> Array | None:
         # A step between one and two ticks shows as both, in a pattern too steady for lost rows.
         low, width = np.quantile(steps[moves], 0.1), min(32, len(steps) // 3)
         is_double = np.abs(steps / low - 2) < 0.1
+        spacing = np.diff(np.flatnonzero(is_double))
+        if len(spacing) >= 5 and np.ptp(spacing) == 1 and (is_double | (steps < 1.1 * low)).all():
+            return np.full(len(steps), low)
         if width < 4 or is_double.mean() < 0.18 or np.mean(steps < 1.1 * low) < 0.1:
             return None
         spans = sliding_window_view(steps, width).sum(axis=1)

@@ -3,6 +3,8 @@
 import contextlib
 import re
 import warnings
+from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -21,15 +23,20 @@ _UNITS = {
 }
 _KIND = (
     r"(?:elapsed|rel(?:ative)?|abs(?:olute)?|sampl(?:e|ing)|sim(?:ulation)?|log|test|run|unix|utc"
-    r"|local|system|date|pc)"
+    r"|local|system|date|pc|total|epoch|up|header)"
 )
 _WORD = (
     r"(?:time ?stamps?|times?|tout|zeit(?:stempel)?|uhrzeit|temps|tiempo|tempo|tijd|tid|czas"
-    r"|время|时间|時間|x axis|x value|elapsed|seconds?|secs?|millis|micros)"
+    r"|время|时间|時間|x axis|x value|elapsed|seconds?|secs?|millis|micros|stamp)"
 )
+_UNIT = "|".join(_UNITS)
 _NAME = re.compile(
-    rf"(?:(?:{_KIND} ?)?{_WORD}(?: ?{_KIND})?|t)(?: (?:in )?(?:{'|'.join(_UNITS)}|utc))?"
+    rf"(?:(?:{_KIND} ?)?{_WORD}(?: ?{_KIND})?|t)(?: (?:in )?(?:{_UNIT}|utc))?"
+    rf"(?: since .*| plot \d+| (?:\w+ )?mm ss.*)?|(?:x|ts|epoch|clock) (?:{_UNIT})"
 )
+# A clock starts again after half a day or a whole one, and a counter when its bits run out.
+_TURNS = [43200, 86400, *(2**bits * tick for bits in (16, 24, 31, 32) for tick in (1, 1e-3, 1e-6))]
+_DIGITS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _CLOCK = (
     r"^(.*?)[ T_]*(?<!\d)(\d+):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))? *([AaPp][Mm])?(?:.* (\d{4})$)?"
 )
@@ -71,12 +78,58 @@ def as_clock(time: Array) -> Array | None:
         steps = np.diff(np.unique(known))
         if len(steps) < len(known) / 3 or np.mean(np.abs(steps / np.median(steps) - 1) < 0.3) < 0.5:
             return None
-    if len(known) > 9 and known[0] % 1 == 0 and np.ptp(steps) >= 40 and (known % 100 < 60).all():
-        # 085959 is followed by 090000.
-        read = time // 10000 * 3600 + time // 100 % 100 * 60 + time % 100
-        if np.mean(np.diff(read) == np.median(steps)) > np.mean(steps == np.median(steps)):
-            return read
-    return time
+    if len(known) < 10 or steps.max() < 1.5 * steps.min():
+        return time
+    readings = [time, _unwrapped(time), *_spelt_out(time)]
+    if len(time) > 20 and (time % 86400 == 0).all() and np.abs(time).max() < 1e10:
+        days = (time // 86400).astype(np.int64).astype("M8[D]")
+        if np.is_busday(days).all():  # a weekend is then no hole
+            readings.append(86400.0 * np.busday_count("1970-01-01", days))
+    return min(readings, key=lambda reading: len(_jumps(reading)[0]))
+
+
+def jumps_in_count(numbers: Array) -> Any:
+    """The rows at which a column that otherwise counts evenly fails to count upwards."""
+    if len(numbers) < 20:
+        return []
+    jumps, step = _jumps(numbers, 0.02)
+    if len(jumps) > len(numbers) / 4 or not step:
+        return []
+    return _jumps(numbers)[0] if step > 0 else np.arange(1, len(numbers))
+
+
+def _jumps(time: Array, tolerance: float = 0.5) -> tuple[Any, float]:
+    """The rows that the usual step does not lead to, and that step."""
+    steps = np.nan_to_num(np.diff(time))
+    step = float(np.median(steps[:10_000]))
+    return 1 + np.flatnonzero(np.abs(steps - step) > tolerance * abs(step)), step
+
+
+def _unwrapped(time: Array) -> Array:
+    """Without the jumps of a clock that turns over, or that goes to or from summer time."""
+    (jumps, step), shifts = _jumps(time), np.zeros(len(time))
+    excess, slack = time[jumps] - time[jumps - 1] - step, abs(step) / 2 or 1.0
+    for turn in _TURNS:
+        if turn > 10 * slack:
+            shifts[jumps[np.abs(excess + np.sign(step) * turn) < slack]] = np.sign(step) * turn
+    is_hour = (np.abs(np.abs(excess) - 3600) < min(slack, 1800)) & (np.abs(time[jumps] - 2e9) < 2e9)
+    for row, change in zip(jumps[is_hour], excess[is_hour], strict=True):
+        date = datetime.fromtimestamp(time[row], UTC)
+        if date.weekday() == 6 and date.hour <= 4 and date.month in (3, 4, 9, 10, 11):
+            shifts[row] = -3600 * np.sign(change)
+    return time + np.cumsum(shifts)
+
+
+def _spelt_out(time: Array) -> Iterator[Array]:
+    """Readings of whole numbers such as 085959 or 202403050859, as a clock or as a date."""
+    if not ((time[:1000] % 1 == 0) & (time[:1000] % 100 < 60)).all():
+        return
+    if (size := len(f"{time[0]:.0f}")) <= 6:
+        yield _unwrapped(time // 10000 * 3600 + time // 100 % 100 * 60 + time % 100)
+    elif size in _DIGITS:
+        dates = _since_1970(np.nan_to_num(time).astype(np.int64).astype(str), format=_DIGITS[size])
+        if np.isfinite(dates).all():
+            yield _unwrapped(dates)
 
 
 class StampReader:

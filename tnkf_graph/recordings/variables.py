@@ -64,7 +64,9 @@ class Variable:
     def has_periods(self) -> bool:
         """Whether it is samples × channels × periods, with realisations before the periods."""
         is_stack = len(self.shape) in (3, 4) and math.prod(self.shape[2:]) > 1
-        return is_stack and self.load is not None and self.shape[0] == max(self.shape)
+        # With one channel, a short first axis is as likely to be Simulink's channels × 1 × time.
+        rivals = self.shape[1:] if self.is_signal else self.shape[1:2]
+        return is_stack and self.load is not None and self.shape[0] >= max(rivals)
 
     @property
     def is_turned(self) -> bool:
@@ -126,6 +128,12 @@ class VariableTable:
             self._choose_from(iter(lists), requests)
         finally:
             others = [v.label for v in self._variables if v.name and not v.is_signal]
+            for v in self._variables:
+                if v.load and len(v.sizes) > 2:
+                    notes.add(
+                        f"The axes of {v.label}, of shape {v.shape}, are unclear. Save it as "
+                        "samples × channels, or as samples × channels × periods."
+                    )
             if others:
                 notes.add(
                     f"Ignored what is not a vector or matrix of numbers: {listed(others, 10)}."
@@ -196,7 +204,8 @@ class VariableTable:
             for signal, columns in groupby(chosen, key=lambda column: column[0])
         ]
         is_level = all(signal.length == self.length for signal in used)
-        if not is_level and (self._time or any(p.time is None and not p.period for p in parts)):
+        is_timed = all(p.period or (p.time is not None and not p.guess) for p in parts)
+        if not is_level and (self._time or not is_timed):
             lengths = listed([f"{v.label} has {v.length}" for v in dict.fromkeys(used)])
             raise ValueError(
                 f"The chosen variables differ in their number of samples: {lengths}. "
@@ -213,9 +222,15 @@ class VariableTable:
         yield parts
 
     def _part(self, signal: Variable, channels: list[int]) -> Part:
-        values = signal.matrix(self._notes)[:, channels]
+        matrix = signal.matrix(self._notes)
         with np.errstate(invalid="ignore", over="ignore"):
-            values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+            kind = complex if matrix.dtype.kind == "c" else float
+            values = matrix[:, channels].astype(kind, copy=False)
+            if len(set(channels)) > 1 and not signal.upright and _are_alike(values[:10_000]):
+                self._notes.add(
+                    f"The columns of {signal.label} are nearly equal. If they are periods and not "
+                    "channels, save it as samples × 1 × periods."
+                )
         lines = np.arange(len(values)) if signal.lines is None else signal.lines
         part = Part(values, lines, name=signal.label, place=self._notes.place)
         if self._options.time is False:
@@ -224,7 +239,10 @@ class VariableTable:
             return part._replace(time=self._seconds(*self._time))
         if callable(signal.clock):
             return part._replace(time=signal.clock())
-        return part._replace(time=self._time_beside(signal), period=signal.clock)
+        part = part._replace(time=self._time_beside(signal), period=signal.clock)
+        if part.time is None and not part.period and 0 not in channels:
+            return part._replace(time=matrix[:, 0].real.astype(float), guess=signal.column_name(0))
+        return part
 
     def _time_beside(self, signal: Variable) -> Array | None:
         """The times in a vector as long as the signal, in its own group or in one above."""
@@ -253,6 +271,10 @@ class VariableTable:
         if not 0 < value < math.inf:
             return None
         return 1 / value if stated[0].name[-2] in "fF" else value
+
+
+def _are_alike(columns: Any) -> bool:
+    return len(columns) >= 20 and bool((columns - columns[:, :1]).std() < columns[:, 0].std() / 10)
 
 
 def _end_to_end(variable: Variable, notes: Notes) -> Variable:

@@ -103,4 +103,4 @@ def _load_field(item: Any, path: tuple[str, ...]) -> Any:
     return array
 
 
-FORMAT = Format(read, rb"\x89HDF|MATLAB 7\.3 MAT-file|MATLAB.{118}\x00\x02IM")
+FORMAT = Format(read, rb"(.{512})?\x89HDF|MATLAB 7\.3 MAT-file|MATLAB.{118}\x00\x02IM")

@@ -47,4 +47,4 @@ def _without_segment_headers(texts: Iterator[str]) -> Iterator[str]:
     yield held
 
 
-FORMAT = Format(read, rb"(\xef\xbb\xbf)?LabVIEW Measurement", streams=True)
+FORMAT = Format(read, rb"LabVIEW Measurement", streams=True)

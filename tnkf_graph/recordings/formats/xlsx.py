@@ -13,7 +13,7 @@ from typing import Any
 
 from tnkf_graph.errors import option
 from tnkf_graph.limits import check_allocation
-from tnkf_graph.recordings.columns import fold, wanted_names
+from tnkf_graph.recordings.columns import fold
 from tnkf_graph.recordings.detection import Format, Source, parsing
 from tnkf_graph.recordings.notes import Notes, listed, quoted
 from tnkf_graph.recordings.tables.cells import Stored
@@ -94,8 +94,7 @@ def _table(batches: Iterator[list[Row]], source: Source) -> Table | VariableTabl
     width = max((len(row.cells) for row in head), default=0)
     for row in head:
         row.cells.extend([""] * (width - len(row.cells)))
-    wanted = wanted_names(source.requests)
-    layout = find_layout(head, wanted, options.header, spaced=False, place="row")
+    layout = find_layout(head, source.requests, options.header, spaced=False, place="row")
     return table_of(lambda _: chain([head], batches), layout, source, None)
 
 

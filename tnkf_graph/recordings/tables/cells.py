@@ -19,18 +19,25 @@ from tnkf_graph.recordings.options import DECIMAL, ROWS, Options
 _MISSING = re.compile(r"NA|na|<NA>|(?i:[+-]?nan|-?nan\(ind\)|#?n/a|n\.a\.|#nv|null|none|missing)")
 # What process historians, loggers and meters write for a reading that failed.
 _STATUS = re.compile(
-    r"(\[-?\d+\] )?(bad( (input|quality|data|value|total))?|(i/o )?time ?out"
-    r"|(comm|calc|sensor|unit) (fail(ed|ure)?|off|down)|(intf )?shut(down)?"
-    r"|scan (off|timeout)|pt created|configure"
-    r"|no (good )?(data|result|value|sample)( for calculation)?|not connect(ed)?|disconnected"
-    r"|(over|under|out of) ?range|out of serv(ice)?|(arc )?off-?line|failed|invalid( data)?"
-    r"|questionable|uncertain|inp outrange|equip fail|set to bad|[+-]?(over(load|flow)?|ovld|ol)"
-    r"|burnout|open t/?c|-{3,}|\?{3,}|\*{3,}|\+{3,})"
+    r"\[-\d+\] .*|#?(bad|uncertain|invalid|questionable)[a-z _/:-]*|(\S+ )?time ?out|error"
+    r"|(\w+ )?(fail(ed|ure)?|fault|shut(down)?|off-?line|not found)|\w+ (off|down|error)"
+    r"|no ?(good )?(data|result|value|sample|signal|reading)( for calculation)?|set to bad"
+    r"|not (connect(ed)?|available)|disconnected|unavailable|unknown|undefined|access denied"
+    r"|(over|under|out of|inp out) ?(range|ucl|lcl)|out of serv(ice)?|pt created|configure"
+    r"|[+-]?(over(load|flow)?|under(flow)?|ovld|ol|1[.,]#(ind|qnan|snan)0*)|burnout|open t/?c"
+    r"|\(null\)|\\n|nil|--+|\?+|\*{3,}|\+{3,}"
 )
-_BOOLEANS = dict.fromkeys(("true", "on", "yes", "wahr", "vrai"), 1.0)
-_BOOLEANS |= dict.fromkeys(("false", "off", "no", "falsch", "faux"), 0.0)
+_SWITCHES = (
+    "true/false t/f .true./.false. on/off yes/no high/low running/stopped active/inactive "
+    "enabled/disabled wahr/falsch vrai/faux verdadero/falso"
+)
+_BOOLEANS = {
+    word: 1.0 - at for pair in _SWITCHES.split() for at, word in enumerate(pair.split("/"))
+}
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
-_TIME = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d+:\d\d")
+# Capitals between hyphens make a tag, such as 10-FIC-101, unless they are a month.
+_MONTH = "JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC"
+_TIME = re.compile(rf"\d+[-/.](?:{_MONTH}|(?![A-Z]+-)\w+)[-/.]\d+|\d+:\d\d")
 _STARTS_AS_NUMBER = re.compile(r"(?!1/\D)[-+<>]?[.,]?\d")
 _TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009", "--'   ", "\u200b\u200e\u200f\ufeff")
 _TYPOGRAPHY |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width ASCII
@@ -109,7 +116,10 @@ class NumberReader:
         return self._decimal or "." * ("." not in self._doubtful)
 
     def read(self, cells: Sequence[str], lines: Sequence[int] | None) -> Array:
-        """One float for each cell, with NaN for the missing. Without `lines`, for the bad too."""
+        """One float for each cell, with NaN for the missing.
+
+        Without `lines` nothing is refused: true is inf, false is -inf, and other text is NaN.
+        """
         text = "".join(cells)
         # float() would take 1_000, and would take 1.234 for a fraction whatever the mark is.
         if "_" not in text and not ("." in text and self.mark != "."):
@@ -125,8 +135,9 @@ class NumberReader:
             except CellError as fault:
                 word = _tidy(cell).casefold()
                 if lines is None:
-                    continue
-                if self._is_marker(word):
+                    if word in _BOOLEANS:
+                        values[index] = math.inf if _BOOLEANS[word] else -math.inf
+                elif self._is_marker(word):
                     shown = quoted(_tidy(cell)).replace("{", "{{").replace("}", "}}")
                     self._notes.tally(f"Read {shown} on {{}} as missing.", lines[index])
                 elif word in _BOOLEANS:

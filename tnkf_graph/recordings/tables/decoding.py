@@ -75,7 +75,7 @@ def _with_line_feeds(text: str) -> str:
 
 def _decode(blocks: Iterator[bytes], chosen: str | None, notes: Notes) -> Iterator[str]:
     block = next(blocks)
-    encoding = _marked_encoding(block) or chosen or _wide_encoding(block, notes)
+    encoding = marked_encoding(block) or chosen or _wide_encoding(block, notes)
     errors = "strict" if encoding else "surrogateescape"
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")(errors)
     while True:
@@ -99,7 +99,7 @@ def _decode(blocks: Iterator[bytes], chosen: str | None, notes: Notes) -> Iterat
         block = next(blocks, b"")
 
 
-def _marked_encoding(start: bytes) -> str | None:
+def marked_encoding(start: bytes) -> str | None:
     return next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from tnkf_graph.recordings.columns import fold, unnamed
+from tnkf_graph.recordings.columns import Request, fold, text_keys, unnamed, wanted_names
 from tnkf_graph.recordings.notes import quoted
 from tnkf_graph.recordings.options import HEADER, ROWS
 from tnkf_graph.recordings.stamps import names_time
@@ -20,7 +20,8 @@ _SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:[VAWNJKFHTSsgmlL]|Hz|Pa|bar|[Oo]hm|Ω|Ω|rad|mol|Wh|Ah|VA|Nm|Vpp|Vrms)"
     r"|(?i:(?:milli|micro|kilo)?(?:sec(?:ond)?|volt|amp(?:ere)?|watt|met(?:er|re)|newton)s?"
     r"|(?:deg(?:ree)?|count|sample|unit|min(?:ute)?|hour|inch|lb)s?|deg ?[CF]|celsius|kelvin"
-    r"|rpm|psi|ppm|dB\w*|a\.?u\.?|p\.?u\.?|percent|lbf|ft|hr?|in|lsb)|[°º] ?[CFK]?|C|%)"
+    r"|rpm|psi|ppm|dB\w*|a\.?u\.?|p\.?u\.?|percent|lbf|ft|hr?|in|lsb)|[°º] ?[CFK]?|C|%"
+    r"|Avg|Smp|Tot)"
     r"(?:\^?-?[1-4]|[²³])?"
 )
 _UNIT = re.compile(rf"\[.*\]|\(.*\)|[-–—]+|(?:in |1/)?{_SYMBOL}(?:[ /*·.]{_SYMBOL})*")
@@ -44,7 +45,8 @@ class Layout:
         units: The unit of each column, as far as a row gives them.
         numeric: The columns of numbers.
         stamps: Those of dates or clock times, each with a cell.
-        words: Those of other text, each with its cells.
+        words: Those of other text.
+        body: The cells of the first rows of data.
         period: The sampling period, if the header states it.
         uncounted: 1 if the last line skipped looks like a row, so that a range may start after it.
     """
@@ -57,16 +59,22 @@ class Layout:
     units: list[str]
     numeric: list[int]
     stamps: dict[int, str]
-    words: dict[int, list[str]]
+    words: list[int]
+    body: list[list[str]]
     period: float | None
     uncounted: int
 
 
 def find_layout(
-    head: Sequence[Row], wanted: set[str], header: int | None, *, spaced: bool, place: str
+    head: Sequence[Row],
+    requests: Sequence[Request],
+    header: int | None,
+    *,
+    spaced: bool,
+    place: str,
 ) -> Layout:
     """Lay out a table from its first rows. `spaced` says that whitespace parts its cells."""
-    table = _Head(head, spaced)
+    table, wanted = _Head(head, spaced), wanted_names(requests)
     notes: list[str] = []
     units: list[str] = []
     uncounted = 0
@@ -74,6 +82,7 @@ def find_layout(
         title = table.likely_header()
         if wanted and (title is None or not wanted <= set(map(fold, table.names(title)))):
             title = table.row_naming(wanted, title)
+        title = title or table.row_numbered(text_keys(requests))
     else:
         title = next((row for row in table.rows if row.line == header), None)
         if header and title is None:
@@ -133,11 +142,10 @@ def find_layout(
     with contextlib.suppress(ValueError, IndexError):
         period = abs(float(stated[-1].replace(",", "."))) or None
     body = [row.cells for row in table.plain if row.line >= start]
-    words = {at: [cells[at].strip() for cells in body if at < len(cells)] for at in table.texts}
     stamps = {at: table.usual[-1].cells[at].strip() for at in table.times}
     return Layout(
         *(names, top if title else 0, start, notes, required, units),
-        *(table.numeric, stamps, words, period, uncounted),
+        *(table.numeric, stamps, table.texts, body, period, uncounted),
     )
 
 
@@ -289,8 +297,8 @@ class _Head:
             return True
         # Between commas, the extra cell may come from a decimal comma.
         numbers = [int(label) for label in labels if _is_count(label)]
-        is_rising = len(numbers) == len(rows) > 1 and numbers == sorted(numbers) and numbers[0] > 0
-        return is_rising and "," not in header.text
+        is_rising = len(numbers) == len(rows) > 1 and numbers == sorted(numbers)
+        return is_rising and ("," not in header.text or any("." in row.text for row in rows))
 
     def has_rival(self, header: int) -> bool:
         """Whether an earlier line could be the header as well."""
@@ -305,14 +313,22 @@ class _Head:
 
         rows = [row for row in self.rows if not row.comment or self._could_name(row)]
         if self.texts:  # in a long table, the names of the signals are cells of data
-            rows = [row for row in rows if not self._fits(row) or not self._has_tag(row, wanted)]
+            rows = [row for row in rows if not self._has_tag(row, wanted)]
         if self.spaced:  # every word of a title would pass for a name
             rows = [row for row in rows if len(self.names(row)) <= self.cell_count + 1]
         best = max(rows, key=merit, default=None)
         return best if best and merit(best)[0] else fallback
 
     def _has_tag(self, row: Row, wanted: set[str]) -> bool:
-        return any(fold(row.cells[at]) in wanted for at in self.texts if at < len(row.cells))
+        is_data = row not in self.above or _is_data_like(self.kinds[row.line])
+        cells = [row.cells[at] for at in self.texts if at < len(row.cells)]
+        return any(fold(cell) in wanted for cell in cells) and is_data
+
+    def row_numbered(self, keys: set[str]) -> Row | None:
+        """The first row, if it holds every key, and some of them cannot be positions."""
+        is_beyond = any(_is_count(key) and int(key) >= self.cell_count for key in keys)
+        is_named = self.first is not None and keys <= set(self.names(self.first))
+        return self.first if is_beyond and is_named else None
 
     def units_below(self, header: Row) -> list[Row]:
         """Words under the header are skipped only if some are units. Others are bad data."""

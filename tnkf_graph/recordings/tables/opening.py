@@ -78,13 +78,11 @@ def _sniff(lines: list[str], requests: Sequence[Request], options: Options) -> t
     declared = declared_delimiter(lines[0])
     if declared:
         lines = ["", *lines[1:]]
-    wanted = wanted_names(requests)
 
     def lay_out(delimiter: str) -> Layout:
         rows = head_rows(lines, delimiter)
-        return find_layout(
-            rows, wanted, options.header, spaced=delimiter == WHITESPACE, place="line"
-        )
+        spaced = delimiter == WHITESPACE
+        return find_layout(rows, requests, options.header, spaced=spaced, place="line")
 
     if delimiter := options.delimiter or declared:
         return delimiter, lay_out(delimiter)
@@ -99,7 +97,7 @@ def _sniff(lines: list[str], requests: Sequence[Request], options: Options) -> t
         if options.decimal == "," and "," not in heading:
             return "\t", single
         if "," not in heading and _can_serve(single, requests):
-            if wanted:
+            if wanted_names(requests):
                 return "\t", single
             raise ValueError(
                 f"Line {doubtful.line} is ambiguous: {quoted(doubtful.text)} may be one number or "

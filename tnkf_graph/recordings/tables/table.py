@@ -36,6 +36,8 @@ def time_columns(layout: Layout, source: Source) -> list[int]:
     named = [at for at in filled if names_time(names[at])]
     if "t" in wanted_names(source.requests):  # a signal, then, such as a temperature
         named = [at for at in named if names[at] != "t"]
+    if any(re.fullmatch(r"min(ute)?s?", name, re.I) for name in names):  # one hand of a clock
+        named = [at for at in named if not names[at].lower().startswith("sec")]
     if (
         layout.units
         and 0 in layout.numeric
@@ -57,7 +59,7 @@ class Table:
 
     Attributes:
         length: The number of data rows passed so far.
-        tags: For a long table, the `tag` column of the last chunk. Text in its values is NaN.
+        tags: For a long table, the `tag` column of the last chunk. Its values are read leniently.
     """
 
     def __init__(
@@ -75,6 +77,10 @@ class Table:
         self._batches, self._layout, self._delimiter = batches, layout, delimiter
         self._notes, self._options = source.notes, source.options
         self._numbers = NumberReader(source.options, delimiter, source.notes)
+        self._guess = ""
+        may_count = 0 in layout.numeric and 0 not in (*self._columns, tag) and not source.live
+        if may_count and not self._time and source.options.time is None:
+            self._time, self._guess = [0], layout.names[0]
         self._stamps = None if {*self._time} <= {*layout.numeric} else StampReader()
         self._labels_are_data: bool | None = None
         self._is_between_rows = False
@@ -105,7 +111,8 @@ class Table:
             unit = seconds_per(layout.names[at]) or seconds_per("".join(layout.units[at : at + 1]))
             time = in_seconds(times[0], unit)
         period = None if self._options.time is False else layout.period
-        return Part(values, np.asarray(lines, np.intp), time, period, place=self._notes.place)
+        lines = np.asarray(lines, np.intp)
+        return Part(values, lines, time, period, place=self._notes.place, guess=self._guess)
 
     def _shortcut(self, text: str, line: int) -> Part | None:
         """A long stretch of plain rows, parsed by pandas. Anything odd is left to `_convert`."""
