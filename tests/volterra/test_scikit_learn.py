@@ -28,6 +28,8 @@ MODELS = {
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_only_the_checks_that_do_not_suit_a_time_series_fail(model):
     expected = NEVER | (NOT_WITH_LAGS if model.memory > 1 else {})
+    if isinstance(model, tn.VolterraFilter) and not model.feedback:
+        expected["check_complex_data"] = "Complex data gives a baseband model."
     results = check_estimator(model, expected_failed_checks=expected, on_fail=None)
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
     assert {r["check_name"] for r in results if r["status"] == "xfail"} == set(expected)

@@ -48,6 +48,7 @@ def write_shared(arrays: ArrayWriter, fit: Fit) -> dict[str, Any]:
 def read_shared(entry: Entry) -> dict[str, Any]:
     """The fields of a `Fit`, by name."""
     inputs, outputs = _read_channels(entry["inputs"]), _read_channels(entry["outputs"])
+    entry["outputs"].require(inputs.parts == outputs.parts, "be complex just if the inputs are")
     counts = len(inputs.names), len(outputs.names)
     structure = read_structure(entry["structure"], counts[0])
     tails, most = _read_records(entry["tails"], *counts), structure.past + structure.ahead
@@ -113,7 +114,8 @@ def _write_channels(
     arrays: ArrayWriter, at: str, channels: Channels, mean: Array, std: Array
 ) -> dict[str, Any]:
     return {
-        "names": list(channels.names),
+        "names": list(channels.labels),
+        "complex": channels.is_complex,
         "named": channels.named,
         "flat": channels.flat,
         "mean": arrays.add(f"{at}/mean", mean),
@@ -124,7 +126,8 @@ def _write_channels(
 def _read_channels(entry: Entry) -> Channels:
     names, flat = tuple(name.text() for name in entry["names"].each()), entry["flat"].flag()
     entry["flat"].require(len(names) == 1 or not flat, "be false for several channels")
-    return Channels(names=names, named=entry["named"].flag(), flat=flat)
+    is_complex = "complex" in entry.fields() and entry["complex"].flag()
+    return Channels(names, entry["named"].flag(), flat, is_complex)
 
 
 def _write_records(arrays: ArrayWriter, at: str, records: Sequence[Record]) -> list[dict[str, str]]:

@@ -3,6 +3,7 @@
 The names in quotes are the file format of docs/saved-models.md. They never follow a renaming.
 """
 
+import math
 from typing import Any
 
 from tnkf_graph.storage.archive import ArrayWriter, Entry
@@ -16,6 +17,8 @@ from tnkf_graph.storage.saved_fit import (
     write_shared,
     write_structure,
 )
+from tnkf_graph.volterra.baseband.factors import BasebandSettings, Profile
+from tnkf_graph.volterra.baseband.fitted import BasebandFit
 from tnkf_graph.volterra.full.fitted import FullFit
 from tnkf_graph.volterra.full.hyperparameters import Hyperparameters, LagWeights, SearchSpace
 from tnkf_graph.volterra.full.learning import FilterOptions, Posterior
@@ -23,7 +26,7 @@ from tnkf_graph.volterra.full.learning import FilterOptions, Posterior
 
 def write_fit(arrays: ArrayWriter, fit: FullFit) -> dict[str, Any]:
     space, settings, shape = fit.space, fit.settings, fit.settings.shape
-    own = {
+    own: dict[str, Any] = {
         "asked": {
             "structures": [write_structure(structure) for structure in space.structures],
             "gain": space.gain,
@@ -43,6 +46,12 @@ def write_fit(arrays: ArrayWriter, fit: FullFit) -> dict[str, Any]:
         "block": fit.options.block,
         "unrepresented": arrays.add("fit/unrepresented", fit.posterior.unrepresented),
     }
+    if isinstance(settings, BasebandSettings):
+        own["baseband"] = {
+            "centre": list(settings.profile.centre),
+            "signal_slope": settings.profile.signal_slope,
+            "envelope_slope": settings.profile.envelope_slope,
+        }
     return {
         "fit": write_shared(arrays, fit) | own,
         "filter": write_filter(arrays, fit.posterior.kf),
@@ -55,11 +64,14 @@ def read_fit(root: Entry) -> FullFit:
         len(entry["outputs"]["names"].each()) == kf.outputs, f"be the filter's {kf.outputs}"
     )
     shared = read_shared(entry)
-    settings = _read_settings(entry, len(shared["inputs"].names), kf.outputs)
-    structure = settings.structure
-    fits = len(kf.dims) == structure.degree and set(kf.dims) == {structure.width(kf.outputs)}
+    inputs, outputs = shared["inputs"], shared["outputs"]
+    settings = _read_settings(entry, len(inputs.names), len(outputs.names))
+    family: Any = FullFit
+    if inputs.is_complex:
+        family, settings = BasebandFit, _with_profile(settings, entry)
+    fits = len(kf.dims) == settings.structure.degree and list(kf.dims) == settings.dims
     entry["structure"].require(fits, "give the filter's dims")
-    return FullFit(
+    return family(
         **shared,
         space=_read_space(entry["asked"], settings),
         options=FilterOptions(
@@ -97,6 +109,18 @@ def _read_settings(entry: Entry, inputs: int, outputs: int) -> Hyperparameters:
         widening=sizes(entry["widening"], outputs),
         validation_rmse=None if rmse is None else sizes(rmse, outputs),
     )
+
+
+def _with_profile(settings: Hyperparameters, entry: Entry) -> BasebandSettings:
+    (_, _, feedback, delay), own = settings.structure, entry["baseband"]
+    is_paired = not feedback and len(delay) > 0 and delay[::2] == delay[1::2]
+    entry["structure"].require(is_paired, "have no feedback, and one delay for both parts")
+    profile = Profile(
+        tuple(lag.number(-math.inf) for lag in own["centre"].each(len(delay) // 2)),
+        own["signal_slope"].number(),
+        own["envelope_slope"].number(),
+    )
+    return BasebandSettings(**vars(settings), profile=profile)
 
 
 def _read_space(entry: Entry, settings: Hyperparameters) -> SearchSpace:

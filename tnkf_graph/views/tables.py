@@ -42,7 +42,8 @@ def summary_of(model: VolterraModel) -> tuple[dict[str, str], Table | None]:
     names, tried = model.output_names_, model.snapshot().tried
     if not tried:
         return facts, None
-    rows = [[c.model, *(number(error, ".4g", "") for error in c.rmse), c.remark] for c in tried]
+    errors = model.snapshot().outputs.combined
+    rows = [[c.model, *(number(e, ".4g", "") for e in errors(c.rmse)), c.remark] for c in tried]
     headings = ["model", *names, ""]
     sides = "<" + ">" * len(names) + "<"
     return facts, Table([headings, *rows], sides, "What was tried, with its RMSE on held-out data")

@@ -142,7 +142,7 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         mention_period(fit.history.period, timeline.period)
         start = timeline.first_rows(start)
         results = prediction.predict(fit, inputs, start, return_std, timeline)
-        mean, std = (fit.outputs.like(timeline.for_user(result), u) for result in results)
+        mean, std = fit.outputs.with_deviations(map(timeline.for_user, results), u)
         return (mean, std) if return_std else mean
 
     def predict_ahead(self, u: Any, y: Any, steps: int = 1, return_std: bool = False) -> Any:
@@ -157,7 +157,7 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         for record, line, source in zip(data.records, data.timelines, sources, strict=True):
             mention_period(fit.history.period, line.period)
             pair = ahead.predict_ahead(fit, record, steps, return_std, line)
-            results.append([fit.outputs.like(line.for_user(part), source) for part in pair])
+            results.append(fit.outputs.with_deviations(map(line.for_user, pair), source))
         mean, std = map(list, zip(*results, strict=True)) if is_several(y) else results[0]
         return (mean, std) if return_std else mean
 
@@ -175,6 +175,7 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         unless y was 1-D. The output is the sum over all orders and all entries.
         """
         fit = self.snapshot()
+        fit.inputs.require_real("A Volterra kernel", "plot_am_am and plot_am_pm show its shape.")
         if whole_number(order, "order", least=0) > self.degree_:
             raise ValueError(f"A model of degree {self.degree_} has no kernel of order {order}.")
         kernel = symmetric_kernel(fit, order)
@@ -183,6 +184,7 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
     def regressor_rows(self, u: Any, y: Any) -> Array:
         """The scaled row r(t) of each sample whose lags are known. C(t) is its Kronecker power."""
         fit = self.snapshot()
+        fit.inputs.require_real("regressor_rows", "networks(u, y) holds the factors of its C(t).")
         return checks.training_samples(self._read(u, y), fit.structure).rows(fit.regressors)
 
     def networks(self, u: Any, y: Any) -> dict[str, EquationNetwork]:
@@ -228,12 +230,12 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
     @property
     def delay_(self) -> tuple[int, ...]:
         """The delay in use for each input."""
-        return self.snapshot().structure.delay
+        return self.snapshot().delay
 
     @property
     def noise_(self) -> Array:
         """The noise variance in use for each output."""
-        return self.snapshot().noise.copy()
+        return self.snapshot().outputs.summed(self.snapshot().noise)
 
     @property
     def rows_seen_(self) -> tuple[int, ...]:
@@ -249,20 +251,22 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
     @property
     def left_out_(self) -> list[LeftOut]:
         """The gross errors that were not learnt, as (experiment, row, channel, value)."""
-        return self.snapshot().history.errors(self.input_names_ + self.output_names_)
+        fit = self.snapshot()
+        return fit.history.errors(fit.inputs.names + fit.outputs.names)
 
     @property
     def input_names_(self) -> list[str]:
-        return list(self.snapshot().inputs.names)
+        return list(self.snapshot().inputs.labels)
 
     @property
     def output_names_(self) -> list[str]:
-        return list(self.snapshot().outputs.names)
+        return list(self.snapshot().outputs.labels)
 
     @property
     def regressor_names_(self) -> list[str]:
         """Lag by lag with the channels fastest, as in the paper; then the fed-back outputs."""
-        return self.snapshot().structure.names(self.input_names_, self.output_names_)
+        structure = self.snapshot().structure._replace(delay=self.delay_)
+        return structure.names(self.input_names_, self.output_names_)
 
     @property
     def n_features_in_(self) -> int:

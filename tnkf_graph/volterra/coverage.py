@@ -162,4 +162,5 @@ def departures(
                     f"The input {name!r} {fault}: first at row {rows[first]}, where it is "
                     f"{values[first]:.4g}, and in {where.sum():,} of {len(u):,} rows."
                 )
-    return Departures(sentences, doubt)
+    # Both parts of a complex input hold its magnitude, and say the same.
+    return Departures(list(dict.fromkeys(sentences)), doubt)

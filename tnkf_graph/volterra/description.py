@@ -11,17 +11,17 @@ from tnkf_graph.volterra.streams import WARM_UP
 def describe(fit: Fit) -> dict[str, str]:
     structure = fit.structure
     table = {
-        "inputs": ", ".join(fit.inputs.names) or "none",
-        "outputs": ", ".join(fit.outputs.names),
+        "inputs": ", ".join(fit.inputs.labels) or "none",
+        "outputs": ", ".join(fit.outputs.labels),
     }
     if fit.history.period:
         table["sampling period"] = f"{fit.history.period:.6g}"
     table |= {name: str(getattr(structure, name)) for name in ("degree", "memory", "feedback")}
     if any(structure.delay):
-        table["delay"] = ", ".join(map(str, structure.delay))
+        table["delay"] = ", ".join(map(str, fit.delay))
     table |= fit.facts()
     if fit.held_out_rmse is not None:
-        table["cross-validated RMSE"] = listed(fit.held_out_rmse)
+        table["cross-validated RMSE"] = listed(fit.outputs.combined(fit.held_out_rmse))
     if fit.one_step:
         table["judged by"] = "predictions one step ahead, and not by free runs"
     table["samples learnt"] = f"{fit.samples:,}"
@@ -38,8 +38,9 @@ def describe(fit: Fit) -> dict[str, str]:
 
 def _errors(rmse: Array, fit: Fit) -> str:
     """A candidate may be for one of several outputs alone."""
+    rmse = fit.outputs.combined(rmse)
     known = [
-        (name, e) for name, e in zip(fit.outputs.names, rmse, strict=True) if not math.isnan(e)
+        (name, e) for name, e in zip(fit.outputs.labels, rmse, strict=True) if not math.isnan(e)
     ]
     return (
         ", ".join(f"{error:.4g}" + f" for {name}" * (len(rmse) > 1) for name, error in known)

@@ -124,6 +124,16 @@ class Fit(ABC):
         return self.moments
 
     @property
+    def delay(self) -> tuple[int, ...]:
+        """One for each of the user's inputs."""
+        return self.structure.delay[:: self.inputs.parts]
+
+    @property
+    def usual_levels(self) -> Array:
+        """What the inputs' `levels` swing about."""
+        return self.moments.input_mean
+
+    @property
     def widest(self) -> Structure:
         """A structure that covers all those that a warm-up may still choose."""
         return self.structure

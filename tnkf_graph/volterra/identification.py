@@ -9,6 +9,7 @@ import numpy as np
 from tnkf_graph.errors import FilterWarning, warn
 from tnkf_graph.progress import Bar
 from tnkf_graph.volterra.base import Callback, Progress, VolterraModel
+from tnkf_graph.volterra.baseband import search as baseband
 from tnkf_graph.volterra.fitted import Fit, Report, Stage, Tried
 from tnkf_graph.volterra.full.fitted import FullFit
 from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
@@ -34,7 +35,8 @@ def identify(
 
     It chooses the family (linear, low-rank or full), the dead times, the lags, the degree and the
     rank. The result depends on the data and `effort` alone, and its `summary()` lists what was
-    tried. Ctrl-C returns the best model so far, with a warning.
+    tried. Ctrl-C returns the best model so far, with a warning. Complex u and y give a baseband
+    model, whose alignment may look ahead.
 
     Args:
         u: The inputs (samples, p), or None. Lists of arrays are several experiments.
@@ -79,7 +81,7 @@ class _Contest(VolterraModel[Any]):
         """The estimator whose parameters led to this fit, so that it can carry on from it."""
         fit, estimator = self.snapshot(), self._low_rank()
         if isinstance(fit, FullFit):
-            estimator = full_estimator(fit.structure, fit.options.budget)
+            estimator = full_estimator(fit.structure._replace(delay=fit.delay), fit.options.budget)
         shared = {"n_jobs": self.n_jobs, "screen": self.screen, "resample": self.resample}
         return estimator.set_params(**shared).restore(fit)
 
@@ -87,6 +89,8 @@ class _Contest(VolterraModel[Any]):
         return LowRankVolterra(delay=None, effort=self.effort)
 
     def _learn(self, data: Dataset, report: Report) -> Fit:
+        if data.inputs.is_complex:
+            return baseband.Search(data, self.effort, self.n_jobs, report).run()
         entries: list[Entry] = []
 
         def on_scored() -> None:

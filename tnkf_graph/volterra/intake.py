@@ -43,7 +43,8 @@ class Intake(NamedTuple):
         coverage = self.history.coverage
         for record, start in zip(self.records, self.starts, strict=True):
             old = min(max(start, fit.structure.past), len(record.u))
-            coverage = coverage and coverage.including(record, old, fit.moments.input_mean)
+            levels = record._replace(u=fit.inputs.levels(record.u))
+            coverage = coverage and coverage.including(levels, old, fit.usual_levels)
         return replace(fit, history=self.history._replace(coverage=coverage))
 
     def reporting(self, report: Report) -> Report:

@@ -44,8 +44,9 @@ def departures_of(fit: Fit, u: Array, timeline: Timeline | None) -> Departures:
     """How a user's `u` leaves the training data."""
     if timeline is None or not fit.samples:
         return Departures([], np.zeros(0))
-    seen = fit.history.coverage, fit.moments, fit.structure.degree
-    return departures(*seen, u, fit.inputs.names, timeline.rows)
+    inputs, moments = fit.inputs, fit.moments._replace(input_mean=fit.usual_levels)
+    seen = fit.history.coverage, moments, fit.structure.degree
+    return departures(*seen, inputs.levels(u), inputs.level_names, timeline.rows)
 
 
 def with_caveats(
@@ -117,7 +118,8 @@ class FreeRun:
         self.guessed[self.first : self.first + structure.feedback] |= unknown_start.any()
         coverage = fit.history.coverage
         self.limits = coverage.outputs if coverage else np.array([-fit.peak, fit.peak])
-        self.guessed &= is_familiar and fit.samples > 0
+        # A baseband model's guess is silence, which is harmless, and a limit would depend on phase.
+        self.guessed &= is_familiar and fit.samples > 0 and not fit.inputs.is_complex
 
     def advance(self, positions: Positions, with_std: bool) -> None:
         rows, fit = self.fit.regressors.rows(self.u, self.y, positions), self.fit

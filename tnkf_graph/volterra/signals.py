@@ -1,12 +1,12 @@
 """Reading recordings as users hold them: arrays, pandas objects, or lists of either."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnkf_graph.arrays import Array, real_array, whole_number
+from tnkf_graph.arrays import Array, ComplexArray, real_array, whole_number
 from tnkf_graph.recordings.time_axis import Clock
 from tnkf_graph.volterra.timing import Timeline, Timing
 
@@ -38,27 +38,86 @@ class Record(NamedTuple):
 class Channels(NamedTuple):
     """The inputs or the outputs of a model.
 
+    Past `read`, a complex signal is two real channels, its real and its imaginary part. So gaps,
+    lags, screening and storage need not know of it.
+
     Attributes:
-        named: The names are the user's, and not made up.
+        labels: One for each of the user's signals.
+        named: The labels are the user's, and not made up.
         flat: They came as a 1-D array, so results go back as one.
     """
 
-    names: tuple[str, ...]
+    labels: tuple[str, ...]
     named: bool
     flat: bool
+    is_complex: bool = False
 
     @classmethod
     def of(cls, value: Any, symbol: str) -> "Channels":
         if value is None:
             return cls((), False, False)
-        shape, names = np.asarray(value).shape, _names(value)
-        count = shape[1] if len(shape) == 2 else 1
+        array, names = np.asarray(value), _names(value)
+        count = array.shape[1] if array.ndim == 2 else 1
         made_up = (symbol,) if count == 1 else tuple(f"{symbol}{i}" for i in range(count))
-        return cls(names or made_up, bool(names), len(shape) < 2)
+        return cls(names or made_up, bool(names), array.ndim < 2, np.iscomplexobj(array))
+
+    @property
+    def parts(self) -> int:
+        """How many channels each of the user's signals has."""
+        return 2 if self.is_complex else 1
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """One for each real channel."""
+        if not self.is_complex:
+            return self.labels
+        return tuple(f"{label}.{part}" for label in self.labels for part in ("real", "imag"))
+
+    @property
+    def level_names(self) -> tuple[str, ...]:
+        if not self.is_complex:
+            return self.labels
+        return tuple(f"|{label}|" for label in self.labels for _ in range(2))
 
     def read(self, value: Any, symbol: str) -> Array:
         """`value` as (samples, channels), with named columns put in the model's order."""
-        count = len(self.names)
+        table = self._table(value, symbol)
+        return as_parts(table) if self.is_complex else table
+
+    def joined(self, values: Array) -> Any:
+        """Values (…, channels) as the user's signals."""
+        return as_complex(values) if self.is_complex else values
+
+    def combined(self, deviations: Array) -> Array:
+        """Deviations (…, channels) as those of the user's signals: the RMS size of the error."""
+        return np.abs(as_complex(deviations)) if self.is_complex else deviations
+
+    def summed(self, variances: Array) -> Array:
+        """A variance for each of the user's signals, from one for each channel."""
+        return variances.reshape(-1, self.parts).sum(axis=1)
+
+    def levels(self, values: Array) -> Array:
+        """What a model must have met in training. Of a complex signal, that is the magnitude."""
+        return self.combined(values).repeat(2, axis=-1) if self.is_complex else values
+
+    def like(self, values: Array, source: Any) -> Any:
+        """Results (samples, channels) in the style of the user's `source`."""
+        return self._styled(self.joined(values), source)
+
+    def with_deviations(self, results: Iterable[Array], source: Any) -> tuple[Any, Any]:
+        """`like`, for values and then their deviations."""
+        values, deviations = results
+        return self.like(values, source), self._styled(self.combined(deviations), source)
+
+    def require_real(self, what: str, remedy: str) -> None:
+        if self.is_complex:
+            raise ValueError(
+                f"{what} has no meaning for a baseband model, which is not a polynomial in u, "
+                "since its terms hold |u|. " + remedy
+            )
+
+    def _table(self, value: Any, symbol: str) -> Any:
+        count = len(self.labels)
         if not count and isinstance(value, Integral):
             return np.zeros((whole_number(value, "The number of steps", least=0), 0))
         if not count and (value is None or np.shape(value)[1:] != (0,)):
@@ -67,8 +126,8 @@ class Channels(NamedTuple):
                 "steps in a prediction."
             )
         if value is None:
-            raise ValueError(f"{symbol} is None, and the model needs {list(self.names)}.")
-        array = real_array(value, symbol, missing=True)
+            raise ValueError(f"{symbol} is None, and the model needs {list(self.labels)}.")
+        array = _complex_array(value, symbol) if self.is_complex else _real_array(value, symbol)
         if array.ndim < 2:
             # For several channels, a vector of that length can only be one sample.
             array = array.reshape(-1, count if array.size in (0, count) else 1)
@@ -85,23 +144,22 @@ class Channels(NamedTuple):
         names = None
         if self.named and count > 1:
             names = _names(value.to_frame().T if hasattr(value, "to_frame") else value)
-        if names is None or names == self.names:
+        if names is None or names == self.labels:
             return array
-        if sorted(names) != sorted(self.names):
+        if sorted(names) != sorted(self.labels):
             raise ValueError(
-                f"{symbol} has the columns {list(names)}, and the model knows {list(self.names)}. "
+                f"{symbol} has the columns {list(names)}, and the model knows {list(self.labels)}. "
                 "Rename them, or pass a plain array to match them by position."
             )
-        return array[:, [names.index(name) for name in self.names]]
+        return array[:, [names.index(name) for name in self.labels]]
 
-    def like(self, values: Array, source: Any) -> Any:
-        """Results (samples, channels) in the style of the user's `source`."""
+    def _styled(self, values: Any, source: Any) -> Any:
         if not hasattr(source, "iloc"):
             return values[:, 0] if self.flat else values
         import pandas as pd
 
         index = source.index if len(source) == len(values) else [source.name]  # one row of a frame
-        frame = pd.DataFrame(values, index=index, columns=list(self.names))
+        frame = pd.DataFrame(values, index=index, columns=list(self.labels))
         return frame.iloc[:, 0] if self.flat else frame
 
 
@@ -120,6 +178,13 @@ class Dataset(NamedTuple):
         if not outputs.names:
             raise ValueError(
                 "The model requires y to be passed, but the target y is None or has no columns."
+            )
+        if inputs.is_complex != outputs.is_complex:
+            which, other = ("u", "y") if inputs.is_complex else ("y", "u")
+            raise ValueError(
+                f"{which} is complex and {other} is not. A baseband model needs both complex, "
+                "since its output turns with the phase of its input. For any other model, give the "
+                f"real and imaginary parts of {which} as separate channels."
             )
         return cls.read(u, y, inputs, outputs, timing)
 
@@ -177,6 +242,34 @@ def is_several(value: Any) -> bool:
 
 def experiments(value: Any) -> Sequence[Any]:
     return value if is_several(value) else [value]
+
+
+def as_parts(values: ComplexArray) -> Array:
+    """The last axis at twice its length, with each real part before its imaginary part."""
+    return np.ascontiguousarray(values, complex).view(float)
+
+
+def as_complex(parts: Array) -> ComplexArray:
+    return np.ascontiguousarray(parts, float).view(complex)
+
+
+def _real_array(value: Any, symbol: str) -> Array:
+    if getattr(getattr(value, "dtype", None), "kind", None) == "c":
+        raise ValueError(
+            f"{symbol} is complex, and the model is real. A baseband model is complex from the "
+            "start: fit a new one, with every u and y complex."
+        )
+    return real_array(value, symbol, missing=True)
+
+
+def _complex_array(value: Any, symbol: str) -> ComplexArray:
+    """A value that lacks either part is a gap."""
+    try:
+        array: ComplexArray = np.ma.filled(np.ma.asarray(value, dtype=complex), np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{symbol} must be a rectangular array of numbers: {error}") from None
+    sizes = real_array(np.abs(array), symbol, missing=True)
+    return np.where(np.isnan(sizes), complex(np.nan, np.nan), array)
 
 
 def _names(value: Any) -> tuple[str, ...] | None:

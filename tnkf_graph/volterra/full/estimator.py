@@ -8,12 +8,13 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.volterra import checks, streams
 from tnkf_graph.volterra.base import VolterraModel
+from tnkf_graph.volterra.baseband import tuning as baseband_tuning
+from tnkf_graph.volterra.baseband.fitted import BasebandFit
 from tnkf_graph.volterra.fitted import Report, Stage
-from tnkf_graph.volterra.full import learning
+from tnkf_graph.volterra.full import learning, tuning
 from tnkf_graph.volterra.full.fitted import FullFit
-from tnkf_graph.volterra.full.hyperparameters import Hyperparameters, SearchSpace
+from tnkf_graph.volterra.full.hyperparameters import SearchSpace
 from tnkf_graph.volterra.full.learning import FilterOptions
-from tnkf_graph.volterra.full.tuning import tune
 from tnkf_graph.volterra.regressors import Samples
 from tnkf_graph.volterra.signals import Dataset, Record
 
@@ -24,6 +25,9 @@ class VolterraFilter(VolterraModel[FullFit]):
     The output is a polynomial in the last `memory` inputs and `feedback` outputs. What is left at
     None, and the gain when `scale=True`, is chosen by cross-validation; `summary()` shows it.
     `scale=False, decay=1.0, prior=1.0` is the paper's model.
+
+    Complex u and y give a baseband model: the input's lags, times a polynomial of degree d − 1 in
+    their magnitudes. It has no feedback, and its variances are those of complex numbers.
 
     Args:
         degree: The polynomial's degree d. This and the next two may be lists to choose from.
@@ -104,7 +108,7 @@ class VolterraFilter(VolterraModel[FullFit]):
     @property
     def prior_(self) -> Array:
         """The prior variance in use for each output."""
-        return self.snapshot().settings.prior.copy()
+        return self.snapshot().outputs.summed(self.snapshot().settings.prior)
 
     @property
     def unrepresented_(self) -> Array:
@@ -113,12 +117,9 @@ class VolterraFilter(VolterraModel[FullFit]):
 
     def _learn(self, data: Dataset, report: Report) -> FullFit:
         space, options = SearchSpace.of(self, data), FilterOptions.of(self)
-        settings = self._tune(checks.training_samples(data, space.envelope), space, options, report)
-
-        samples = Samples.of([data.records], settings.structure)
-        prior = FullFit.prior(data.inputs, data.outputs, space, options, settings)
-        updates = learning.whole_record(samples, settings, options, self.n_jobs)
-        return prior.restarted(len(data.records)).after(updates, data.records, samples, report)
+        samples = checks.training_samples(data, space.envelope)
+        prior = self._tuned_prior(data, samples, space, options, report)
+        return prior.having_learnt(data, self.n_jobs, report)
 
     def _begin(self, data: Dataset) -> FullFit:
         space, options = SearchSpace.of(self, data), FilterOptions.of(self)
@@ -129,13 +130,12 @@ class VolterraFilter(VolterraModel[FullFit]):
                 raise streams.changed_parameters()
             return fit if options == fit.options else replace(fit, options=options)
         nothing = Samples.of([[Record.empty(data.inputs, data.outputs)]], space.envelope)
-        guess = self._tune(nothing, space, options, lambda stage: None)
-        prior = FullFit.prior(data.inputs, data.outputs, space, options, guess)
+        prior = self._tuned_prior(data, nothing, space, options, lambda stage: None)
         return replace(prior, warm_up=() if space.need_tuning or space.standardise else None)
 
     def _relearn(self, fit: FullFit, first: Samples, report: Report) -> FullFit:
-        batches, settings = fit.warm_up or (), self._tune(first, fit.space, fit.options, report)
-        fit = FullFit.prior(fit.inputs, fit.outputs, fit.space, fit.options, settings)
+        batches = fit.warm_up or ()
+        fit = self._tuned_prior(fit, first, fit.space, fit.options, report)
         for batch in batches:
             # Only the end of the last warm-up has states that a stream could go on from.
             final = batch is batches[-1] and len(first) >= streams.WARM_UP
@@ -145,15 +145,27 @@ class VolterraFilter(VolterraModel[FullFit]):
 
     def _update(self, fit: FullFit, records: Sequence[Record], report: Report) -> FullFit:
         samples = Samples.of([records], fit.structure)
-        fit.options.check_size(fit.widest, len(fit.noise), fit.samples + len(samples))
+        rows = (fit.samples + len(samples)) * fit.outputs.parts
+        fit.options.check_size(fit.widest, len(fit.noise), rows)
         updates = learning.step_by_step(fit.posterior, samples, fit.settings, fit.options)
         return fit.after(updates, records, samples, report)
 
-    def _tune(
-        self, samples: Samples, space: SearchSpace, options: FilterOptions, report: Report
-    ) -> Hyperparameters:
+    def _tuned_prior(
+        self,
+        source: Dataset | FullFit,
+        samples: Samples,
+        space: SearchSpace,
+        options: FilterOptions,
+        report: Report,
+    ) -> FullFit:
+        """The model before any data, for the channels of `source`, as `samples` suggest it."""
+
         def on_scored(count: int) -> None:
             report(Stage("tuning", count, None, None))
 
-        options.check_size(space.envelope, samples.y.shape[1], len(samples))
-        return tune(samples, space, options, self.n_jobs, on_scored)
+        inputs, outputs = source.inputs, source.outputs
+        options.check_size(space.envelope, len(outputs.names), len(samples) * outputs.parts)
+        tune = baseband_tuning.tune if inputs.is_complex else tuning.tune
+        settings = tune(samples, space, options, self.n_jobs, on_scored)
+        family = BasebandFit if inputs.is_complex else FullFit
+        return family.prior(inputs, outputs, space, options, settings)

@@ -12,10 +12,16 @@ from tnkf_graph.networks.products import Equation
 from tnkf_graph.volterra.description import listed
 from tnkf_graph.volterra.fitted import Fit, Report, Stage
 from tnkf_graph.volterra.full.hyperparameters import Hyperparameters, SearchSpace
-from tnkf_graph.volterra.full.learning import FilterOptions, Posterior, Updates, prior_state
+from tnkf_graph.volterra.full.learning import (
+    FilterOptions,
+    Posterior,
+    Updates,
+    prior_state,
+    whole_record,
+)
 from tnkf_graph.volterra.full.polynomial import Polynomial, polynomial_of
 from tnkf_graph.volterra.regressors import Moments, Regressors, Samples, Structure
-from tnkf_graph.volterra.signals import Channels, Record
+from tnkf_graph.volterra.signals import Channels, Dataset, Record
 from tnkf_graph.volterra.simulation import free_run
 
 _ROWS_SHOWN = 1024  # a long record is contracted in pieces of about this many rows
@@ -50,6 +56,12 @@ class FullFit(Fit):
             settings=settings,
             posterior=prior_state(settings, options),
         )
+
+    def having_learnt(self, data: Dataset, n_jobs: int | None, report: Report) -> Self:
+        """What this prior becomes with the whole of `data`."""
+        samples = Samples.of([data.records], self.structure)
+        updates = whole_record(samples, self.settings, self.options, n_jobs)
+        return self.restarted(len(data.records)).after(updates, data.records, samples, report)
 
     def after(
         self, updates: Updates, records: Sequence[Record], samples: Samples, report: Report
@@ -100,7 +112,9 @@ class FullFit(Fit):
 
     @property
     def unrepresented(self) -> Array:
-        return self.posterior.unrepresented * self.settings.output_unit**2 / max(self.samples, 1)
+        """For each of the user's outputs."""
+        units = self.settings.output_unit[:: self.outputs.parts]
+        return self.posterior.unrepresented * units**2 / max(self.samples, 1)
 
     @cached_property
     def polynomial(self) -> Polynomial:
@@ -132,7 +146,10 @@ class FullFit(Fit):
         first = slice(_ROWS_SHOWN if kf.form == "sqrt" else self.options.block)
         factors, values = settings.factors(rows[first]), settings.for_filter(targets[first])
         learning = batch.fit_equations(kf, factors, values, settings.filter_noise)
-        return [*learning, self.polynomial.equation(rows[first])]
+        return [*learning, self.mean_equation(rows[first])]
+
+    def mean_equation(self, rows: Array) -> Equation:
+        return self.polynomial.equation(rows)
 
     def facts(self) -> dict[str, str]:
         settings, space, options = self.settings, self.space, self.options
@@ -151,8 +168,8 @@ class FullFit(Fit):
         choices = {
             "scale": (scale if settings.standardise else "none", space.gain),
             "decay": (per_signal(shape.input_decay, shape.feedback_decay), space.decay),
-            "prior": (listed(settings.prior), space.prior),
-            "noise": (listed(self.noise), space.noise),
+            "prior": (listed(self.outputs.summed(settings.prior)), space.prior),
+            "noise": (listed(self.outputs.summed(self.noise)), space.noise),
         }
         origin = " (chosen)" if self.held_out_rmse is not None else " (a guess: too few samples)"
         table |= {name: text + origin * (given is None) for name, (text, given) in choices.items()}

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from tnkf_graph.arrays import Array, non_negative, real_array, whole_number
 from tnkf_graph.errors import Message, option
-from tnkf_graph.volterra.regressors import Moments, Regressors, Structure, checked_delay
-from tnkf_graph.volterra.signals import Dataset
+from tnkf_graph.volterra.regressors import Moments, Regressors, Structure, checked_delay, monomials
+from tnkf_graph.volterra.signals import Channels, Dataset
 
 
 class SearchSpace(NamedTuple):
@@ -27,13 +27,22 @@ class SearchSpace(NamedTuple):
 
     @classmethod
     def of(cls, model: Any, data: Dataset) -> Self:
-        outputs = len(data.outputs.names)
+        inputs, outputs = data.inputs, data.outputs
         structures = product(
             _choices(model.degree, "degree", 1),
             _choices(model.memory, "memory", 1),
-            _choices(model.feedback, "feedback", 0),
-            [checked_delay(model.delay, len(data.inputs.names))],
+            feedback := _choices(model.feedback, "feedback", 0),
+            [
+                tuple(
+                    np.repeat(checked_delay(model.delay, len(inputs.labels)), inputs.parts).tolist()
+                )
+            ],
         )
+        if inputs.is_complex and any(feedback):
+            raise ValueError(
+                "Complex data not supported with feedback, which a baseband model lacks. Leave out "
+                + (option("feedback") + ", and give more " + option("memory") + ".")
+            )
         scale, decay = model.scale, model.decay
         switch = isinstance(scale, bool | np.bool_)
         if not switch and not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
@@ -119,6 +128,17 @@ class Hyperparameters:
     linear: bool = False
     one_step: bool = False
 
+    rows_per_sample: ClassVar[int] = 1
+
+    @property
+    def dims(self) -> list[int]:
+        return [self.structure.width(len(self.prior))] * self.structure.degree
+
+    @property
+    def span(self) -> int:
+        """How many rows of C span all the others."""
+        return monomials(self.dims[0], 1 if self.linear else self.structure.degree)
+
     def factors(self, rows: Array) -> list[Array]:
         """C's factor on each site."""
         others = self.structure.degree - 1
@@ -139,11 +159,12 @@ class Hyperparameters:
 
     @cached_property
     def filter_prior(self) -> Array:
-        return np.ones_like(self.prior) if self.standardise else self.prior
+        prior = self.prior[:: self.rows_per_sample]
+        return np.ones_like(prior) if self.standardise else prior
 
     @cached_property
     def filter_noise(self) -> Array:
-        return self.ratio * self.filter_prior
+        return self.ratio[:: self.rows_per_sample] * self.filter_prior
 
     def for_filter(self, y: Array) -> Array:
         return (y - self.scaling.output_mean) / self.output_unit
@@ -157,9 +178,11 @@ def _choices(value: Any, name: str, least: int) -> list[int]:
     return sorted({whole_number(choice, name, least=least) for choice in values or [value]})
 
 
-def _per_output(value: Any, name: str, outputs: int) -> Array | None:
+def _per_output(value: Any, name: str, channels: Channels) -> Array | None:
+    """A variance for each real channel. The parts of a complex one have half of it each."""
     if value is None:
         return None
+    outputs = len(channels.labels)
     hint = Message(
         " For a structured prior use scale and decay, or KalmanFilter." * (name == "prior"), ""
     )
@@ -173,4 +196,4 @@ def _per_output(value: Any, name: str, outputs: int) -> Array | None:
         raise ValueError(problem + hint) from error
     if variances.shape not in {(), (outputs,)} or variances.min() < 0:
         raise ValueError(problem + f" Received {value!r}." + hint)
-    return np.full(outputs, variances)
+    return np.full(outputs, variances).repeat(channels.parts) / channels.parts

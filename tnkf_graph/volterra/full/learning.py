@@ -89,8 +89,7 @@ class FilterOptions(NamedTuple):
         return min(1e-2, max(blur, 1e-13) * samples)
 
     def new_filter(self, settings: Hyperparameters) -> KalmanFilter:
-        dims = [1 + len(settings.regressors.weights)] * settings.structure.degree
-        prior = settings.filter_prior
+        dims, prior = settings.dims, settings.filter_prior
         return KalmanFilter(
             dims, len(prior), prior, None, self.form, self.tol, self.max_bond,
             budget=self.budget, compression=self.compression, record=self.record,
@@ -110,7 +109,7 @@ Updates = Iterator[tuple[int, Callable[[], Posterior]]]
 
 
 def prior_state(settings: Hyperparameters, options: FilterOptions) -> Posterior:
-    return Posterior(options.new_filter(settings), 0, np.zeros_like(settings.prior))
+    return Posterior(options.new_filter(settings), 0, np.zeros_like(settings.filter_prior))
 
 
 def step_by_step(
@@ -142,7 +141,7 @@ def whole_record(
     basis = _basis_for(samples, settings, options.budget)
     # Sums of squares lose the digits that a tiny noise needs.
     if options.drift or options.record or settings.ratio.min() < 1e-14 * basis.largest():
-        if options.drift or len(samples) > options.budget:
+        if options.drift or len(samples) * settings.rows_per_sample > options.budget:
             batch.start_in(start.kf, basis)
         return step_by_step(start, samples, settings, options)
     return _at_once(start.kf, basis, samples, settings, n_jobs)
@@ -155,7 +154,9 @@ def _at_once(
     blocks = (
         _Block(samples[at : at + _SAMPLES_PER_JOB].compact(structure), settings) for at in starts
     )
-    gaps = [np.packbits(np.isnan(column)[samples.positions]).tobytes() for column in samples.y.T]
+    missing = np.isnan(samples.y)[samples.positions].T
+    by_output = np.split(missing, len(settings.filter_prior))
+    gaps = [np.packbits(parts.any(axis=0)).tobytes() for parts in by_output]
     results = batch.absorb(kf, basis, blocks, settings.filter_noise, gaps, n_jobs)
     for start, settle in zip(starts, results, strict=True):
         done = min(start + _SAMPLES_PER_JOB, len(samples))
@@ -178,11 +179,10 @@ class _Block:
 
 
 def _basis_for(samples: Samples, settings: Hyperparameters, budget: int) -> Basis:
-    factors = _measurement(samples[evenly(len(samples), 2 * budget)], settings)[0]
-    basis = Basis.spanning(factors, budget)
-    degree = 1 if settings.linear else settings.structure.degree
+    candidates = samples[evenly(len(samples), 2 * budget // settings.rows_per_sample)]
+    basis = Basis.spanning(_measurement(candidates, settings)[0], budget)
     # While there is room the form is exact, so rows that the even sample missed must be found.
-    most = min(budget, monomials(factors[0].shape[1], degree))
+    most = min(budget, settings.span)
     for factors, _ in _Block(samples, settings):
         if len(basis) >= most:
             break

@@ -9,6 +9,7 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.kalman.equations import row_kronecker_times
 from tnkf_graph.kalman.filter import KalmanFilter
+from tnkf_graph.kalman.forms.basis import joined
 from tnkf_graph.kalman.forms.sqrt import SqrtBelief
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import Cores, cores_of, stack
@@ -33,20 +34,35 @@ class Polynomial(Protocol):
 
 def polynomial_of(kf: KalmanFilter) -> Polynomial:
     """The mean in its own form where it can be, since an MPS of `sqrt`'s may be very large."""
+    if (stored := weighted_rows(kf)) is None:
+        return TrainPolynomial(cores_of(kf.mean))
+    rows, weights = stored
+    # In a model that was kept linear, the later sites hold the constant alone.
+    return SumOfPowers(rows[0], weights, len(rows) if rows[-1][:, 1:].any() else 1)
+
+
+def weighted_rows(kf: KalmanFilter) -> tuple[list[Array], Array] | None:
+    """The factors of D and the weights W, if the mean is Dᵀ W for the stored rows D."""
     groups = kf.snapshot().groups
     beliefs = [(o, b) for o, b in groups if isinstance(b, SqrtBelief) and b.offset is None]
     if len(beliefs) < len(groups):
-        return TrainPolynomial(cores_of(kf.mean))
+        return None
     bases = list({id(belief.basis): belief.basis for _, belief in beliefs}.values())
     starts = dict(zip(map(id, bases), np.cumsum([0, *map(len, bases)]), strict=False))
     weights = np.zeros((sum(map(len, bases)), kf.outputs))
     for outputs, belief in beliefs:
         start = starts[id(belief.basis)]
         weights[start : start + len(belief.basis), list(outputs)] = belief.row_weights
-    stored = np.concatenate([basis.rows[0] for basis in bases])
-    # In a model that was kept linear, the later sites hold the constant alone.
-    linear = not any(basis.rows[-1][:, 1:].any() for basis in bases)
-    return SumOfPowers(stored, weights, 1 if linear else len(kf.dims))
+    return joined(*(basis.rows for basis in bases)), weights
+
+
+def stored_rows_times(factors: list[Array], stored: list[Array], weights: Array) -> Equation:
+    operands = (
+        Operand.row_kronecker("C", factors, ROW, SUMMED),
+        Operand.row_kronecker("D", stored, STORED_ROW, SUMMED),
+        Operand.matrix("W", weights, STORED_ROW, OUTPUT),
+    )
+    return Equation("CM", "CM = [C Dᵀ W]", operands, (ROW, OUTPUT))
 
 
 def power(values: Array, exponent: int) -> Array:
@@ -72,12 +88,7 @@ class SumOfPowers:
         return power(rows @ self.stored.T, self.degree) @ self.weights
 
     def equation(self, rows: Array) -> Equation:
-        operands = (
-            Operand.row_kronecker("C", [rows] * self.degree, ROW, SUMMED),
-            Operand.row_kronecker("D", [self.stored] * self.degree, STORED_ROW, SUMMED),
-            Operand.matrix("W", self.weights, STORED_ROW, OUTPUT),
-        )
-        return Equation("CM", "CM = [C Dᵀ W]", operands, (ROW, OUTPUT))
+        return stored_rows_times([rows] * self.degree, [self.stored] * self.degree, self.weights)
 
     def slopes(self, rows: Array) -> Array:
         powers = self.degree * power(rows @ self.stored.T, self.degree - 1)

@@ -97,9 +97,7 @@ class LowRankVolterra(VolterraModel[LowRankFit]):
         def on_scored() -> None:
             report(Stage("tuning", selection.count, None, so_far))
 
-        selection = Selection(
-            data, Request.of(self, len(data.inputs.names)), self.n_jobs, on_scored
-        )
+        selection = Selection(data, self._request(data), self.n_jobs, on_scored)
         selection.run()
         report(Stage("learning", 0, total := sum(len(r.u) for r in data.records), so_far))
         fit = replace(selection.so_far(fit_all=True), **recursion)
@@ -107,7 +105,7 @@ class LowRankVolterra(VolterraModel[LowRankFit]):
         return fit
 
     def _begin(self, data: Dataset) -> LowRankFit:
-        request = Request.of(self, len(data.inputs.names))
+        request = self._request(data)
         fit = self.snapshot() if self.__sklearn_is_fitted__() else blank_fit(data, request)
         if request != fit.request:
             raise streams.changed_parameters()
@@ -135,6 +133,14 @@ class LowRankVolterra(VolterraModel[LowRankFit]):
 
     def _update(self, fit: LowRankFit, records: Sequence[Record], report: Report) -> LowRankFit:
         return fit.carried_on(records, report)
+
+    def _request(self, data: Dataset) -> Request:
+        if data.inputs.is_complex:
+            raise ValueError(
+                "Complex data not supported by LowRankVolterra. VolterraFilter and identify learn "
+                "a baseband model from it. Or give its real and imaginary parts as channels."
+            )
+        return Request.of(self, len(data.inputs.names))
 
     def _recursion(self) -> dict[str, Any]:
         drift = non_negative(self.drift, option("drift"))

@@ -1,0 +1,1 @@
+"""Complex baseband models, whose output turns with the phase of their input."""
