@@ -41,6 +41,8 @@ INSTRUMENTS = {
         "1,3",
         1,
     ),
+    "Keysight, spaced out": ("x-axis,2,3\n\nsecond,Volt,Volt\n" + rows("{k},{u},{y}"), "2,3", 1),
+    "R, trailing tabs": ("u\ty\t\n" + rows("{n}\t{u}\t{y}\t"), "u,y", None),
     "Keysight, no units": ("x-axis,2,4\n" + rows("{k},{u},{y}"), "2,4", 1),
     "Rigol DS1000E": ("X,CH1,CH2,\nSecond,Volt,Volt,\n" + rows("{k}e-3,{u},{y},"), "CH1,CH2", 1e-3),
     "Rigol DS2000": (
@@ -185,28 +187,9 @@ def test_two_columns_pair_into_a_complex_channel(read, pair):
 
 
 SPOILERS = [
-    *(
-        "",
-        "",
-        "\n",
-        ",,\n",
-        "# 1,2,3\n",
-        "Total,1,2\n",
-        "x,1\n",
-        "x,1,2,3\n",
-        "x,,NA\n",
-        "x,1,inf\n",
-    ),
-    *(
-        '"x\ny",1,2\n',
-        "x,1_0,2\n",
-        "x,Bad,2\n",
-        "x,0x10,2\n",
-        "x,1d2,+2\n",
-        "x,nan(7),2\n",
-        "x,1e-30,True\n",
-        "x,1\nx,1,2,3\n",
-    ),
+    *("", "\n", ",,\n", "# 1,2,3\n", "Total,1,2\n", "x,1\n", "x,1,2,3\n", "x,,NA\n", "x,1,inf\n"),
+    *('"x\ny",1,2\n', "x,1_0,2\n", "x,Bad,2\n", "x,0x10,2\n", "x,1d2,+2\n", "x,nan(7),2\n"),
+    *("x,1e-30,True\n", "x,1\nx,1,2,3\n", "%x,1,2\n", "mean,1,2\n"),
 ]
 
 
@@ -230,16 +213,26 @@ def test_pandas_gives_what_the_careful_parser_gives(read, monkeypatch, dialect):
     monkeypatch.setattr("tnkf_graph.recordings.reading._FILE_BLOCK", 1000)
     monkeypatch.setattr("tnkf_graph.recordings.tables.opening.HEAD_ROWS", 5)
     body = "".join(f"x,{u!r},{y!r}\n" for u, y in np.r_[VALUES / 7, VALUES, VALUES].tolist())
-    for spoiler in SPOILERS[1:]:
+    for spoiler in SPOILERS:
         text = f"n,u,y\n{body}{spoiler}{body}".translate(str.maketrans(",.", dialect))
         assert outcome(text, 0) == outcome(text, 10**9), spoiler
     assert any(results)
 
 
-@pytest.mark.parametrize("style", ["%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%SZ", "%d/%m/%Y,%H:%M:%S"])
-def test_dates_go_on_where_pandas_takes_over(read, style):
-    dates = pd.date_range("2024-02-01", periods=15_000, freq="10min").strftime(style)
-    lines = [f"{date},{at}\n" for at, date in enumerate(dates) if at != 14_000]
+@pytest.mark.parametrize(
+    ("style", "period"),
+    [
+        ("%Y-%m-%d %H:%M:%S", 600),
+        ("%Y-%m-%dT%H:%M:%S.%f+05:30", 0.25),
+        ("%d/%m/%Y,%H:%M:%S", 601),
+        ("%m/%d/%Y %I:%M %p", 60),
+        ("%H:%M:%S.%f", 7.5),
+        ("%M:%S.%f        ", 0.5),
+    ],
+)
+def test_dates_go_on_where_pandas_takes_over(read, style, period):
+    dates = pd.date_range("2024-02-01", periods=15_000, freq=f"{period}s").strftime(style)
+    lines = [f"{date.replace(' 0', ' ')},{at}\n" for at, date in enumerate(dates) if at != 14_000]
     recording = read("date," * style.count(",") + "time,u\n" + "".join(lines), "u")
-    assert (len(recording.u), recording.period) == (15_000, 600)
+    assert (len(recording.u), recording.period) == (15_000, period)
     assert "1 sample before line 14002" in recording.notes[0]

@@ -64,7 +64,7 @@ def sampling_of(time: Array, values: NDArray[Any], starts: Mask, known: float | 
         if known:
             repeats[rows] = _same(values[rows], values[rows - 1])
         return Sampling(time, absent, repeats, known)
-    if not known and steps.max() < 1.01 * steps.min():
+    if not known and (steps.max() < 1.01 * steps.min() or _only_jitters(steps)):
         return Sampling(time, absent, repeats, _mean_step(steps))
 
     same = _same(values[rows], values[rows - 1])
@@ -100,6 +100,11 @@ def sampling_of(time: Array, values: NDArray[Any], starts: Mask, known: float | 
     is_hole = steps > 10 * np.maximum(beside, np.quantile(steps[steps > 0], 0.9))
     absent[rows] = np.where(is_hole, np.rint(steps / period) - 1, 0)
     return Sampling(time, absent, repeats, period, is_even=False)
+
+
+def _only_jitters(steps: Array) -> bool:
+    """Whether each time stays so near an even grid that no row can be lost or repeated."""
+    return len(steps) >= 64 and np.ptp(np.cumsum(steps - steps.mean())) < 0.7 * steps.mean()
 
 
 def _same(first: NDArray[Any], second: NDArray[Any]) -> Mask:

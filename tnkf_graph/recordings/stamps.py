@@ -1,6 +1,5 @@
 """Which column holds the time, and what its numbers, dates and clock times are in seconds."""
 
-import contextlib
 import re
 import warnings
 from collections.abc import Iterator
@@ -36,6 +35,7 @@ _NAME = re.compile(
 )
 # A clock starts again after half a day or a whole one, and a counter when its bits run out.
 _TURNS = [43200, 86400, *(2**bits * tick for bits in (16, 24, 31, 32) for tick in (1, 1e-3, 1e-6))]
+_WORTHS = [600.0, 60.0, *(10.0**power for power in range(1, -10, -1))]
 _DIGITS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _CLOCK = (
     r"^(.*?)[ T_]*(?<!\d)(\d+):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))? *([AaPp][Mm])?(?:.* (\d{4})$)?"
@@ -78,7 +78,7 @@ def as_clock(time: Array) -> Array | None:
         steps = np.diff(np.unique(known))
         if len(steps) < len(known) / 3 or np.mean(np.abs(steps / np.median(steps) - 1) < 0.3) < 0.5:
             return None
-    if len(known) < 10 or steps.max() < 1.5 * steps.min():
+    if len(known) < 10 or (not falling and steps.max() < 2 * steps.min() + 0.5):
         return time
     readings = [time, _unwrapped(time), *_spelt_out(time)]
     if len(time) > 20 and (time % 86400 == 0).all() and np.abs(time).max() < 1e10:
@@ -143,13 +143,10 @@ class StampReader:
         import pandas as pd
 
         if isinstance(cells, np.ndarray) and cells.dtype.kind == "S":
-            if re.fullmatch(rb"\d{4}-\d\d-\d\d[ T\d:.]*", cells[0]):
-                with (
-                    contextlib.suppress(ValueError, Warning),
-                    warnings.catch_warnings(action="error"),
-                ):
-                    return _seconds(cells.astype("M8[ns]"))
-            cells = [cell.decode() for cell in cells.tolist()]
+            hours, past = _on_the_hour(cells)
+            starts = np.flatnonzero(np.r_[True, hours[1:] != hours[:-1]])
+            time = self.read([cell.decode() for cell in hours[starts].tolist()])
+            return np.repeat(time, np.diff(starts, append=len(cells))) + past
         texts = pd.Series(cells, dtype=object).fillna("")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -186,16 +183,35 @@ class StampReader:
         return days[codes]
 
 
+def _on_the_hour(cells: Any) -> tuple[Any, Array]:
+    """Stamps in bytes with their minutes and seconds set to 0, and the seconds so taken off.
+
+    Few distinct stamps are left, which is what makes a long file quick to read.
+    """
+    hours, past = cells.copy(), np.zeros(len(cells))
+    codes = hours[:, None].view(np.uint8)
+    colons = (codes == ord(":")).argmax(axis=1)
+    for at in np.flatnonzero(np.bincount(colons)):
+        rows = colons == at
+        model = max(cells[np.flatnonzero(rows)[:50]].tolist(), key=len)
+        if not (found := re.match(rb":\d\d(:\d\d([.,:]\d{1,9})?|(?![.,:\d]))", model[at:])):
+            continue
+        field = np.ascontiguousarray(codes[:, at : at + found.end()].T)
+        for code, column in zip(found[0], field, strict=True):
+            rows &= column - ord("0") < 10 if chr(code).isdigit() else column == code
+        places = [place for place, code in enumerate(found[0]) if chr(code).isdigit()]
+        for place, worth in zip(places, _WORTHS, strict=False):
+            digits = (field[place] - ord("0")) * rows
+            past += worth * digits
+            codes[:, at + place] -= digits
+    return hours, past
+
+
 def _since_1970(texts: Any, **options: Any) -> Array:
     import pandas as pd
 
     dates = pd.DatetimeIndex(pd.to_datetime(texts, errors="coerce", utc=True, **options))
-    return _seconds(dates.tz_convert(None).to_numpy())
-
-
-def _seconds(dates: Any) -> Array:
-    per_second = np.timedelta64(1, "s") / np.array(1, dates.dtype.str.replace("M", "m"))
-    return np.where(np.isnat(dates), np.nan, dates.view(np.int64) / per_second)
+    return (dates.tz_convert(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
 def _clock(found: Any) -> tuple[Array, float]:

@@ -11,7 +11,8 @@ import numpy as np
 from tnkf_graph.recordings.options import WHITESPACE
 
 _MISSING = ["", "NaN", "nan", "NA", "N/A", "null", "None"]
-_SUMMARY = re.compile(r'\n[ "]*(?:grand |sub)?(?:total|sum|mean|average)', re.IGNORECASE)
+# How a comment, a total or LTspice's heading of a run may begin.
+_ODD_LABEL = re.compile(rb"\s*([#%`]|//|grand|sub|total|sum|mean|average|step )", re.IGNORECASE)
 
 
 def clean_columns(
@@ -30,8 +31,6 @@ def clean_columns(
 
     if delimiter == decimal or not delimiter.isascii() or {*numbers} & {*texts}:
         return None
-    if 0 not in numbers and _has_odd_label(text):
-        return None
     data = _singly_spaced(text.encode()) if delimiter == WHITESPACE else text.encode()
     first = data[: data.index(b"\n")].split(delimiter.encode())
     rows, marks = (
@@ -40,7 +39,7 @@ def clean_columns(
     # pandas refuses a long row but fills a short one, which only the count of delimiters shows.
     if marks != rows * (len(first) - 1) or len(first) < max(widths[0], 1 + max([*numbers, *texts])):
         return None
-    room = {at: len(first[at]) + 12 for at in texts}
+    room = {0: 8} | {at: len(first[at]) + 12 for at in texts}
     kinds = {at: float if at in numbers else f"S{room.get(at, 1)}" for at in range(len(first))}
     try:
         frame = pd.read_csv(
@@ -58,7 +57,9 @@ def clean_columns(
     if frame.shape != (rows, len(first)):
         return None
     spare = range(widths[-1], len(first))
-    columns = {at: np.asarray(frame[at], kinds[at]) for at in (*numbers, *texts, *spare)}
+    columns = {at: np.asarray(frame[at], kinds[at]) for at in {0, *numbers, *texts, *spare}}
+    if 0 not in numbers and _has_odd_label(columns[0]):
+        return None
     # Text that reaches its last byte may have been cut, or stands where nothing should.
     if any(columns[at][:, None].view(np.uint8)[:, -1].any() for at in (*texts, *spare)):
         return None
@@ -73,11 +74,9 @@ def clean_columns(
     )
 
 
-def _has_odd_label(text: str) -> bool:
-    """Whether a line may be a comment or a total. A search for one character is the quickest."""
-    if any(mark in text for mark in "#%`") or ("/" in text and "//" in text):
-        return True
-    return any(letter in text for letter in "mMlLgG") and bool(_SUMMARY.search("\n" + text))
+def _has_odd_label(labels: Any) -> bool:
+    words = labels[labels[:, None].view(np.uint8)[:, 0] - ord("0") > 9]
+    return any(map(_ODD_LABEL.match, {*words[:1], *words[1:][words[1:] != words[:-1]].tolist()}))
 
 
 def _singly_spaced(data: bytes) -> bytes:

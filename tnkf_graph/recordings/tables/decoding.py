@@ -19,8 +19,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# Where "surrogateescape" puts each byte that is not UTF-8, and what Windows means by that byte.
-_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# Where "surrogateescape" puts each byte that is not UTF-8.
+_ESCAPED = re.compile(r"[\udc80-\udcff]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 FORMATS = "Save the data as CSV, .xlsx, .mat, .npy, .npz, Parquet or WAV."
 
@@ -86,13 +86,14 @@ def _decode(blocks: Iterator[bytes], chosen: str | None, notes: Notes) -> Iterat
                 f"The text is not valid {encoding}. The file may be damaged or cut short; "
                 "otherwise set " + option("encoding") + " to the one that it was saved in."
             ) from None
-        if not text.isascii() and (mended := text.translate(_WINDOWS)) != text:
+        if not text.isascii() and (escaped := set(_ESCAPED.findall(text))):
             # Digits are the same in every code page, so a wrong guess can only garble names.
             notes.add(
                 "Bytes that are not UTF-8 were read as Windows-1252. "
                 "If names look wrong, set " + option("encoding") + "."
             )
-            text = mended
+            for sign in escaped:
+                text = text.replace(sign, bytes([ord(sign) - 0xDC00]).decode("cp1252", "replace"))
         yield text
         if not block:
             return

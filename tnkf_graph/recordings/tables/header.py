@@ -269,7 +269,7 @@ class _Head:
 
     def _numbers_the_channels(self, row: Row) -> bool:
         """Whether the row is such as an oscilloscope's "x-axis,1,2", right above units or data."""
-        below = [other for other in self.plain if other.line == row.line + 1]
+        below = [other for other in self.plain if other.line > row.line]
         numbers = [
             c
             for c, kind in zip(row.cells, self.kinds[row.line], strict=True)
@@ -288,7 +288,8 @@ class _Head:
         """Whether each row starts with its own name, which R's header has no cell for."""
         rows = [row for row in self.plain if row.line > header.line]
         count = len(self.names(header))
-        if header.comment or len(header.cells) != count or not rows:
+        is_padded = len(header.cells) > count
+        if header.comment or not rows or (is_padded and len(rows[0].cells) <= len(header.cells)):
             return False
         labels = [row.cells[0].strip() for row in rows]
         if {filled_width(row.cells) for row in rows} != {count + 1} or len(set(labels)) < len(rows):
@@ -370,7 +371,7 @@ class _Head:
 
     def counts_up(self, row: Row) -> bool:
         """Whether the row is 0, 1, ... above rows that are not whole numbers."""
-        cells = [cell.strip() for cell in row.cells]
+        cells = [cell.strip() for cell in row.cells[: self.width or None]]
         index = cells[0] == ""
         if len(cells) < 2 or cells[index:] != [str(at) for at in range(len(cells) - index)]:
             return False
