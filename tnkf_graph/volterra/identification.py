@@ -14,7 +14,7 @@ from tnkf_graph.volterra.fitted import Fit, Report, Stage, Tried
 from tnkf_graph.volterra.full.fitted import FullFit
 from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
 from tnkf_graph.volterra.low_rank.request import Request, checked_effort
-from tnkf_graph.volterra.low_rank.search import NEARLY_AS_GOOD
+from tnkf_graph.volterra.low_rank.search import NEARLY_AS_GOOD, Search
 from tnkf_graph.volterra.low_rank.selection import Selection
 from tnkf_graph.volterra.regressors import Structure
 from tnkf_graph.volterra.shortlist import Entry, Shortlist, full_estimator
@@ -109,8 +109,7 @@ class _Contest(VolterraModel[Any]):
 
         total = sum(len(record.u) for record in data.records)
         report(Stage("learning", 0, total, low_rank.so_far))
-        pairs = zip(trials, leaders, strict=True)
-        is_safe = all(trial.withstands_more(leader.branches) for trial, leader in pairs)
+        is_safe = all(map(Search.withstands_more, low_rank.searches, leaders))
         fit: Fit | None = None
         remarks = [""] * len(entries)
         for at in np.argsort([entry.loss for entry in entries], kind="stable"):

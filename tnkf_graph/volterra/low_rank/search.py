@@ -6,6 +6,8 @@ Effort is counted in arithmetic and not in seconds, so the result depends on the
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.networks.linalg import one_thread
 from tnkf_graph.volterra.low_rank import growth
 from tnkf_graph.volterra.low_rank.branches import Branches
-from tnkf_graph.volterra.low_rank.iterated_update import iterate
+from tnkf_graph.volterra.low_rank.iterated_update import Problem, iterate
 from tnkf_graph.volterra.low_rank.request import Effort, Request
 from tnkf_graph.volterra.low_rank.trial import Trial, root_mean_square
 from tnkf_graph.volterra.regressors import Structure
@@ -28,21 +30,49 @@ _OCCAM = 0.5  # added to the log RMSE for each coefficient per held-out sample
 
 
 class Candidate(NamedTuple):
-    """A model, its held-out errors, and how the models that it grew from have fared."""
+    """A model for each fold, their held-out errors, and how their forebears have fared."""
 
-    branches: Branches
+    models: tuple[Branches, ...]
     errors: Array
     loss: float
-    lineage_loss: float = math.inf
-    failures: int = 0
+    lineage_loss: float
+    failures: int
+
+    @classmethod
+    def of(
+        cls, models: tuple[Branches, ...], errors: Array, parent: "Candidate | None"
+    ) -> "Candidate":
+        # Of two near-equals the smaller is safer: the larger may have been lucky in the search.
+        loss = math.log(root_mean_square(errors) + 1e-9) if len(errors) else 0.0
+        loss += (_OCCAM / max(len(errors), 1) + 1e-5) * models[0].size
+        before, failures = (parent.lineage_loss, parent.failures) if parent else (math.inf, 0)
+        failures = 0 if loss < before - _PROGRESS else failures + 1
+        return cls(models, errors, loss, min(loss, before), failures)
+
+    @property
+    def branches(self) -> Branches:
+        """One of the models, which all have the same structure and rank."""
+        return self.models[0]
 
     @property
     def rmse(self) -> float:
         return root_mean_square(self.errors)
 
 
-# A function that fits a model, and the structure or the candidate that it starts from.
-Move = tuple[Callable[..., Branches], Any]
+class Bench(NamedTuple):
+    """Where one fold's model is made."""
+
+    trial: Trial
+    fold: int
+    request: Request
+    effort: Effort
+
+    def problem(self, like: Branches) -> Problem:
+        return self.trial.training(self.fold, like.structure, like.integrating)
+
+
+# Makes a model from its parent, if it has one.
+Move = Callable[[Any, Bench], Branches]
 
 
 @dataclass
@@ -59,7 +89,7 @@ class Search:
 
     def begin(self) -> None:
         """Fit the linear model of each starting structure."""
-        self._score([(_linear, start) for start in self.starts])
+        self._score([(partial(_linear, *start), None) for start in self.starts])
 
     def run(self) -> None:
         rank = self.request.rank
@@ -90,9 +120,12 @@ class Search:
         """The best, or a nearly as good one if only that one withstands larger inputs."""
         ranked = self.ranked()
         near = (c for c in ranked if c.loss < ranked[0].loss + NEARLY_AS_GOOD)
-        return next((c for c in near if self.trial.withstands_more(c.branches)), ranked[0])
+        return next((c for c in near if self.withstands_more(c)), ranked[0])
 
-    def _neighbours(self, branches: Branches) -> Iterable[Callable[..., Branches]]:
+    def withstands_more(self, candidate: Candidate) -> bool:
+        return any(map(self.trial.withstands_more, candidate.models))
+
+    def _neighbours(self, branches: Branches) -> Iterable[Move]:
         """Small changes to the leader: each thing that is open, up and down."""
         request, (degree, memory, feedback, delay) = self.request, branches.structure
         changes: list[dict[str, Any]] = []
@@ -110,71 +143,70 @@ class Search:
             later = tuple(lag + 1 for lag in delay)
             changes += [{"delay": later, "memory": max(1, 2 * memory - longer)}]
         if branches.rank and request.degree is None:
-            yield _Changed(branches.structure._replace(degree=min(degree + 2 + degree // 4, 15)))
+            higher = min(degree + 2 + degree // 4, 15)
+            yield partial(_changed, branches.structure._replace(degree=higher))
         for change in changes:
             new = branches.structure._replace(**change)
             fits = new.past <= self.limit.past and new.width(1) > 1 + branches.integrating
             if fits and new.memory > 0 and new.feedback >= branches.integrating:
-                yield _Changed(new)
+                yield partial(_changed, new)
         if request.rank is None:
-            yield _grown
-        if branches.rank > 1:
+            yield from [_grown, _pruned][: 1 + (branches.rank > 1)]
+        if branches.rank:
             yield _regrown
 
-    def _score(self, moves: Sequence[Move]) -> list[Candidate]:
-        jobs = (delayed(_made)(move, self.trial, self.request, self.effort) for move in moves)
-        candidates = []
-        for candidate in Parallel(self.n_jobs, return_as="generator")(jobs):
-            candidates.append(candidate)
-            self.scored.append(candidate)
-            self.spent += self.trial.work(candidate.branches)
+    def _score(self, moves: Sequence[tuple[Move, Candidate | None]]) -> list[Candidate]:
+        trial, folds = self.trial, range(len(self.trial.held_out))
+        benches = [Bench(trial, fold, self.request, self.effort) for fold in folds]
+        jobs = (
+            delayed(_made)(move, parent and parent.models[fold], benches[fold])
+            for move, parent in moves
+            for fold in folds
+        )
+        results, candidates = Parallel(self.n_jobs, return_as="generator")(jobs), []
+        for _, parent in moves:
+            models, errors = zip(*islice(results, len(folds)), strict=True)
+            candidates.append(Candidate.of(models, np.concatenate(errors), parent))
+            self.scored.append(candidates[-1])
+            self.spent += trial.work(models[0])
             self.on_scored()
+        next(results, None)  # lets joblib finish
         return candidates
 
 
-def _made(move: Move, trial: Trial, request: Request, effort: Effort) -> Candidate:
-    fitter, parent = move
+def _made(move: Move, parent: Any, bench: Bench) -> tuple[Branches, Array]:
     with one_thread, np.errstate(all="ignore"):
-        branches = fitter(getattr(parent, "branches", parent), trial, request, effort)
-        if request.degree is not None and branches.rank:
-            problem = trial.training(branches.structure, branches.integrating)
-            branches = growth.confined(branches, problem, request.degree, effort.iterations)
-        errors = trial.errors(branches)
-    # Of two near-equals the smaller is safer: the larger may have been lucky in the search.
-    loss = math.log(root_mean_square(errors) + 1e-9) if len(errors) else 0.0
-    loss += (_OCCAM / max(len(errors), 1) + 1e-5) * branches.size
-    before, failures = getattr(parent, "lineage_loss", math.inf), getattr(parent, "failures", 0)
-    failures = 0 if loss < before - _PROGRESS else failures + 1
-    return Candidate(branches, errors, loss, min(loss, before), failures)
+        branches, degree = move(parent, bench), bench.request.degree
+        if degree is not None and branches.rank:
+            problem = bench.problem(branches)
+            branches = growth.confined(branches, problem, degree, bench.effort.iterations)
+        return branches, bench.trial.errors(bench.fold, branches)
 
 
-def _linear(start: tuple[Structure, bool], trial: Trial, *limits: Any) -> Branches:
-    return growth.linear(trial.training(*start))
+def _linear(structure: Structure, integrating: bool, parent: None, bench: Bench) -> Branches:
+    return growth.linear(bench.trial.training(bench.fold, structure, integrating))
 
 
-def _grown(branches: Branches, trial: Trial, request: Request, effort: Effort) -> Branches:
-    degree = request.degree or max(branches.structure.degree, min(3 + 2 * branches.rank, 7))
-    problem = trial.training(branches.structure, branches.integrating)
+def _grown(branches: Branches, bench: Bench) -> Branches:
+    degree = bench.request.degree or max(branches.structure.degree, min(3 + 2 * branches.rank, 7))
+    problem, effort = bench.problem(branches), bench.effort
     return growth.with_a_branch(branches, problem, degree, effort.tries, effort.iterations)
 
 
-def _regrown(branches: Branches, trial: Trial, request: Request, effort: Effort) -> Branches:
-    """A way out of a local minimum: the least useful branch starts anew, or is dropped."""
-    problem = trial.training(branches.structure, branches.integrating)
-    fewer = [iterate(branches.without(j), problem, 3) for j in range(1, 1 + branches.rank)]
-    best = iterate(min(fewer, key=problem.squares), problem, effort.iterations)
-    if request.rank is None and problem.squares(best) < 1.02 * problem.squares(branches):
-        return best
-    return _grown(best, trial, request, effort)
+def _pruned(branches: Branches, bench: Bench) -> Branches:
+    """Without its least useful branch."""
+    problem = bench.problem(branches)
+    fewer = [iterate(branches.without(j), problem, 2) for j in range(1, 1 + branches.rank)]
+    return iterate(min(fewer, key=problem.squares), problem, bench.effort.iterations)
 
 
-@dataclass(frozen=True)
-class _Changed:
-    structure: Structure
+def _regrown(branches: Branches, bench: Bench) -> Branches:
+    """A way out of a local minimum."""
+    regrown = _grown(_pruned(branches, bench), bench)
+    return min(regrown, branches, key=bench.problem(branches).squares)
 
-    def __call__(
-        self, branches: Branches, trial: Trial, request: Request, effort: Effort
-    ) -> Branches:
-        problem = trial.training(self.structure, branches.integrating)
-        moved = growth.rescaled(branches.with_lags(self.structure), problem, self.structure.degree)
-        return iterate(moved, problem, 2 * effort.iterations)
+
+def _changed(structure: Structure, branches: Branches, bench: Bench) -> Branches:
+    problem = bench.problem(moved := branches.with_lags(structure))
+    moved = growth.rescaled(moved, problem, structure.degree)
+    return iterate(moved, problem, 2 * bench.effort.iterations)

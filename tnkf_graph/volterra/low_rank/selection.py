@@ -118,20 +118,20 @@ class Selection:
             search.begin()
             search.run()
             branches = search.ranked()[0].branches
-            runs = search.trial.training(branches.structure, branches.integrating).stretches
+            runs = search.trial.training(0, branches.structure, branches.integrating).stretches
             slopes = np.concatenate([batch.run(branches)[0].slopes for batch in runs])
             if is_unstable(slopes[:, None]):
                 return True
         return False
 
     def _settled(self, search: Search, chosen: Candidate, fit_all: bool) -> Posterior:
-        trial, branches = search.trial, chosen.branches
-        problem = trial.training(branches.structure, branches.integrating)
+        trial, models, first = search.trial, list(chosen.models), chosen.branches
+        problem = trial.training(0, first.structure, first.integrating)
         if fit_all:
-            problem = trial.whole(branches, self.n_jobs)
-            polished = iterate(branches, problem, 2 * search.effort.iterations, 1e-3)
-            if trial.withstands_more(polished) or not trial.withstands_more(branches):
-                branches = polished
+            problem = trial.whole(first, self.n_jobs)
+            models += [iterate(m, problem, 2 * search.effort.iterations, 1e-3) for m in models]
+        models.sort(key=problem.squares)
+        branches = next(filter(trial.withstands_more, models), models[0])
         branches = growth.as_polynomial(
             branches, problem, self.request.degree, trial.withstands_more
         )
