@@ -101,7 +101,7 @@ def test_a_written_table_reads_back_exactly(tmp_path_factory, values, names):
     path, names = tmp_path_factory.getbasetemp() / "written.csv", names[: values.shape[1]]
     write_csv(path, names, values)
     for columns in (names, range(len(names))):
-        recording = read_recording(path, columns)
+        recording = read_recording(path, columns, missing=False)
         assert_array_equal(recording.u, values)
         assert recording.input_names == names
 

@@ -12,7 +12,7 @@ _MARKERS = np.array([*_NINES, *(-n for n in _NINES), -999, -999.25, -99.99, -799
 _RAILS = [-32768, -32767, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1, -3276.8, 3276.7, 6553.5]
 _SUSPECTS = np.array([*_RAILS, -99, -99.9, 999, -888, -8888, 8888, -1e6, -1e9, 1e9, -1e10, 1e10])
 # SCPI instruments write 9.9E+37 for an overload, and netCDF fills with 9.97E+36.
-_OVERFLOW = 9e36
+_OVERFLOWS = np.array([9.9e37, 9.91e37, 9.969209968386869e36])
 _HUGE = 1e20
 
 
@@ -57,7 +57,7 @@ class Markers:
             marked |= suspect & (beyond > 20 * spread)
         largest = np.fmax(abs(low), abs(high))
         is_far &= (size < _HUGE) | (largest < 1e-8 * size)
-        is_overflow = (size >= _OVERFLOW) & ~(largest > 1e-8 * _HUGE)
+        is_overflow = _among(size, _OVERFLOWS) & ~(largest > 1e-8 * _HUGE)
         keep = " To keep them, use " + Message("missing=False", "--missing none") + "."
         self._blank(part, name, column, marked & is_far | is_overflow, keep)
         is_apart = (beyond > np.fmax(spread / 2, size / 10)) & ~np.isnan(column)

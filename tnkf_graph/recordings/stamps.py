@@ -80,7 +80,7 @@ def as_clock(time: Array) -> Array | None:
             return None
     if len(known) < 10 or (not falling and steps.max() < 2 * steps.min() + 0.5):
         return time
-    readings = [time, _unwrapped(time), *_spelt_out(time)]
+    readings: list[Any] = [time, _unwrapped(time), *_spelt_out(time)]
     if len(time) > 20 and (time % 86400 == 0).all() and np.abs(time).max() < 1e10:
         days = (time // 86400).astype(np.int64).astype("M8[D]")
         if np.is_busday(days).all():  # a weekend is then no hole

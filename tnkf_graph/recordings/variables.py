@@ -154,7 +154,7 @@ class VariableTable:
             try:
                 more = next(lists, None)
             except ValueError as error:
-                raise ValueError(f"{fault} {error}") from None
+                raise ValueError(f"{fault} " + error.args[0]) from None
             if more is None:
                 break
             kept = {v.name: v for v in self._variables if v.is_signal}
