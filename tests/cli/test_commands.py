@@ -9,7 +9,7 @@ import pytest
 import tnkf_graph as tn
 from tests.cli.rig import FIXED, NAMES
 from tests.support import assert_close
-from tnkf_graph.cli.messages import one_line, with_flags
+from tnkf_graph.cli.messages import one_line
 
 FIT = f"fit rig.csv {NAMES} {FIXED}"
 
@@ -97,18 +97,9 @@ def test_the_librarys_warnings_are_sentences_with_flags(tnkf):
     assert re.search(r"^tnkf: warning: Rounding \w to --max-bond 2 .* meet --tol\.$", err, re.M)
 
 
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("Use form='sqrt', or raise", "Use --form sqrt, or raise"),
-        ("use form='downdate' or 'sqrt', which", "use --form downdate or sqrt, which"),
-        ("the rounding (tol, max_bond) too coarse", "the rounding (--tol, --max-bond) too coarse"),
-        ("tol.csv: no 'max_bond' or 'a tol b'", "tol.csv: no 'max_bond' or 'a tol b'"),
-        ("Cannot open tol.csv: the header.", "Cannot open tol.csv: the header."),
-    ],
-)
-def test_keywords_become_flags_but_the_users_words_stay(message, expected):
-    assert with_flags(message) == expected
+def test_the_users_words_do_not_become_flags(tnkf):
+    err = tnkf("fit max_bond.csv --input u --output y --save m", 1).err
+    assert "Cannot open max_bond.csv" in err
 
 
 def test_a_name_cannot_steer_the_terminal():

@@ -9,6 +9,7 @@ from time import monotonic
 
 from tnkf_graph.cli.messages import say
 from tnkf_graph.cli.parser import CHECKPOINT, READER_OPTIONS
+from tnkf_graph.errors import in_shell_words
 from tnkf_graph.storage.saving import save
 from tnkf_graph.volterra.base import VolterraModel
 
@@ -38,7 +39,7 @@ class Checkpoints:
                 self._written = outcome
                 say(f"Checkpoint. {outcome}")
         except OSError as error:  # there may be room again by the end
-            say(f"warning: The checkpoint failed, and the fit goes on. {error}")
+            say(f"warning: The checkpoint failed, and the fit goes on. {in_shell_words(error)}")
         now = monotonic()
         self._due = now + max(self._arguments.checkpoint, (now - began) / _SHARE_OF_TIME)
 

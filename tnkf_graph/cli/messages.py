@@ -9,25 +9,6 @@ from typing import Any
 
 from tnkf_graph.errors import FilterWarning, in_shell_words
 
-_SETTINGS = "scale|decay|prior|noise|tol"
-# The library names its keywords, and here people type flags.
-_FLAGS = {
-    r"\bform='(\w+)'(?: or '(\w+)')?": lambda m: "--form " + " or ".join(filter(None, m.groups())),
-    r"\bmax_bond=?(\d*)": lambda m: f"--max-bond {m[1]}".strip(),
-    r"(?<=[ (])tol(?=[ ,)]|\.(?: |$))": "--tol",
-    rf"(^|: )({_SETTINGS})(?= must be | is a )": r"\1--\2",
-    r"tnkf_graph\.set_memory_limit or ": "the environment variable ",
-    r"`unrepresented`": "the summary's unrepresented variance",
-    r" For a structured prior use scale and decay, or KalmanFilter\.": "",
-    r"Read variances with observe\(\).* instead": "Leave out --covariance",
-    r"Take fewer rows at a time, or use marginals\(\) or entries\(\)": "Lower --block",
-    r"Leave out orders\.": "Leave out --orders.",
-    r"([Cc])all fit(?: or partial_fit| first)": lambda m: (
-        f"{'R' if m[1] == 'C' else 'r'}un `tnkf fit` with --resume"
-    ),
-}
-_QUOTED = re.compile(r"(?<!\w)'[^']*'")
-
 
 def say(sentence: str) -> None:
     with contextlib.suppress(OSError), _above_the_bar():  # a closed stderr must not stop a fit
@@ -41,7 +22,7 @@ def say_error(error: BaseException) -> None:
         text = ": ".join(str(part) for part in (error.filename, error.strerror) if part) + "."
     elif isinstance(error, MemoryError) and "memory limit" not in text:
         text = f"Out of memory{f' ({text})' if text else ''}. Use a smaller model or fewer rows."
-    say(" ".join(["error:", with_flags(text), *getattr(error, "__notes__", [])]))
+    say(" ".join(["error:", text, *getattr(error, "__notes__", [])]))
 
 
 def show_model(model: Any, more: Mapping[str, str] | None = None) -> None:
@@ -59,20 +40,6 @@ def show(facts: Mapping[str, str]) -> None:
         print(f"{name:<{width}}  {one_line(fact)}")
 
 
-def with_flags(message: str) -> str:
-    """The message with flags in place of keywords. What it quotes from a file stays as it is."""
-    quotes = [(m.start(), m.end()) for m in _QUOTED.finditer(message)]
-    edits = sorted(
-        (m.start(), m.end(), flag(m) if callable(flag) else m.expand(str(flag)))
-        for pattern, flag in _FLAGS.items()
-        for m in re.finditer(pattern, message)
-        if not any(start < m.start() < end for start, end in quotes)
-    )
-    for start, end, flag in reversed(edits):
-        message = message[:start] + flag + message[end:]
-    return message
-
-
 def one_line(text: str) -> str:
     """Names come from files, and must not be able to steer the terminal."""
     text = re.sub(r"\s*\n\s*", " ", text.strip())
@@ -82,7 +49,7 @@ def one_line(text: str) -> str:
 @contextlib.contextmanager
 def plain_warnings() -> Iterator[None]:
     def show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
-        say(f"warning: {with_flags(in_shell_words(message))}")
+        say(f"warning: {in_shell_words(message)}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", FilterWarning)

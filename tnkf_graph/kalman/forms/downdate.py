@@ -223,7 +223,8 @@ def minus_outer(prior: MPO, factor: Cores, work: Workspace) -> Cores:
 def unresolved() -> ApproximationWarning:
     return ApproximationWarning(
         "One MPO cannot tell this covariance from rounding errors in the prior, which is far "
-        "larger. Read variances with observe() or entries() instead."
+        "larger. "
+        + Message("Read variances with observe() or entries() instead.", "Leave out --covariance.")
     )
 
 

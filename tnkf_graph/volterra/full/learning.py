@@ -39,12 +39,11 @@ class FilterOptions(NamedTuple):
 
     @classmethod
     def of(cls, model: Any) -> Self:
-        drift = non_negative(model.drift, "drift")
+        drift = non_negative(model.drift, option("drift"))
         tol, max_bond, compression = astuple(Rounding(model.tol, model.max_bond, model.compression))
-        block = (
-            (25 if drift else 100) if model.block is None else whole_number(model.block, "block")
-        )
-        budget = whole_number(model.budget, "budget")
+        block = (25 if drift else 100) if model.block is None else model.block
+        block = whole_number(block, option("block"))
+        budget = whole_number(model.budget, option("budget"))
         form = checked_form(model.form)
         return cls(form, drift, block, budget, tol, max_bond, compression, bool(model.record))
 
