@@ -27,8 +27,8 @@ class Case(NamedTuple):
         return float(np.fmin(np.sqrt(squares) / self.truth.std(), 2.0))
 
 
-def linear_block(rng, order=None):
-    order, cutoff = order or rng.integers(1, 4), rng.uniform(0.06, 0.5)
+def linear_block(rng, pace, order=None):
+    order, cutoff = order or rng.integers(1, 4), pace * rng.uniform(0.06, 0.5)
     b, a = signal.cheby1(order, rng.uniform(0.3, 6), cutoff)
     b = np.convolve(b, [1, rng.uniform(-0.6, 0.6)])
 
@@ -59,24 +59,25 @@ def recursion(step, state, u):
     return outputs
 
 
-def linear(rng, u):
-    return linear_block(rng)(u[:, 0])
+def linear(rng, u, pace):
+    return linear_block(rng, pace)(u[:, 0])
 
 
-def wiener(rng, u):
-    return static_curve(rng)(linear_block(rng)(u[:, 0]))
+def wiener(rng, u, pace):
+    return static_curve(rng)(linear_block(rng, pace)(u[:, 0]))
 
 
-def hammerstein(rng, u):
-    return linear_block(rng)(static_curve(rng)(u[:, 0]))
+def hammerstein(rng, u, pace):
+    return linear_block(rng, pace)(static_curve(rng)(u[:, 0]))
 
 
-def sandwich(rng, u):
-    return linear_block(rng)(wiener(rng, u))
+def sandwich(rng, u, pace):
+    return linear_block(rng, pace)(wiener(rng, u, pace))
 
 
-def resonant(rng, u):
-    w, damping, cubic = rng.uniform(0.2, 0.6), rng.uniform(0.08, 0.3), rng.uniform(0.02, 0.15)
+def resonant(rng, u, pace):
+    w, damping = pace * rng.uniform(0.2, 0.6), rng.uniform(0.08, 0.3)
+    cubic = rng.uniform(0.02, 0.15)
 
     def step(x, v, force):
         for _ in range(4):
@@ -87,9 +88,9 @@ def resonant(rng, u):
     return recursion(step, (0.0, 0.0), u[:, 0])
 
 
-def saturating(rng, u):
+def saturating(rng, u, pace):
     """Two vessels in a row, which can overflow."""
-    rate, top = rng.uniform(0.03, 0.25), rng.uniform(1.2, 2.0)
+    rate, top = pace * rng.uniform(0.03, 0.25), rng.uniform(1.2, 2.0)
 
     def step(low, high, flow):
         low = np.clip(low + rate * (np.sqrt(high) - np.sqrt(low)), 0, top)
@@ -98,9 +99,9 @@ def saturating(rng, u):
     return recursion(step, (1.0, 1.0), u[:, 0])
 
 
-def integrating(rng, u):
+def integrating(rng, u, pace):
     """A mass with friction."""
-    rate, friction = rng.uniform(0.05, 0.4), rng.uniform(0, 0.5)
+    rate, friction = pace * rng.uniform(0.05, 0.4), rng.uniform(0, 0.5)
 
     def step(x, v, force):
         return x + v, v + rate * (force - v - friction * np.tanh(5 * v))
@@ -108,9 +109,9 @@ def integrating(rng, u):
     return recursion(step, (0.0, 0.0), u[:, 0] - u[:, 0].mean())
 
 
-def bilinear(rng, u):
+def bilinear(rng, u, pace):
     """A heat exchanger: the flow sets both the rate and the gain."""
-    rate = rng.uniform(0.05, 0.4)
+    rate = pace * rng.uniform(0.05, 0.4)
 
     def step(x, inputs):
         return (x + rate * (inputs[1] + 1 - np.exp(0.3 * inputs[0]) * x),)
@@ -118,13 +119,15 @@ def bilinear(rng, u):
     return recursion(step, (1.0,), u)
 
 
-def delayed(rng, u):
+def delayed(rng, u, pace):
     """A plant with a dead time on each input."""
-    parts = [rng.uniform(0.3, 1) * linear_block(rng, 1)(np.roll(x, rng.integers(15))) for x in u.T]
+    parts = [
+        rng.uniform(0.3, 1) * linear_block(rng, pace, 1)(np.roll(x, rng.integers(15))) for x in u.T
+    ]
     return sum(parts) + 0.25 * parts[0] * parts[1] + 0.15 * parts[-1] ** 2
 
 
-def polynomial(rng, u):
+def polynomial(rng, u, pace):
     """Short memory, and kernels of full rank."""
     lags = np.column_stack([np.roll(u[:, 0], lag) * 0.7**lag for lag in range(5)])
     square, cube = rng.standard_normal((5, 5)), rng.standard_normal((5, 5, 5))
@@ -138,25 +141,31 @@ KINDS = [
 ]
 
 
-def excitation(rng, samples, inputs):
+def excitation(rng, samples, inputs, pace):
     style = ("white", "smooth", "steps")[rng.integers(3)]
     u = rng.standard_normal((samples, inputs))
     if style == "smooth":
-        u = signal.lfilter(*signal.butter(rng.integers(1, 5), rng.uniform(0.1, 0.5)), u, axis=0)
+        order, cutoff = rng.integers(1, 5), pace * rng.uniform(0.1, 0.5)
+        u = signal.lfilter(*signal.butter(order, cutoff), u, axis=0)
     if style == "steps":
-        holds = np.cumsum(rng.random(u.shape) < rng.uniform(0.08, 0.4), axis=0)
+        holds = np.cumsum(rng.random(u.shape) < pace * rng.uniform(0.08, 0.4), axis=0)
         u = np.take_along_axis(rng.uniform(-1, 1, u.shape), holds.clip(max=samples - 1), axis=0)
     return style, u / u.std(axis=0)
 
 
-def record(seed, samples=None):
+def record(seed, samples=None, slow=False):
+    """A `slow` one is like a process plant: sampled fast, and with a wandering disturbance."""
+    pace = 0.3 if slow else 1.0
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     drawn, level = int(rng.choice([300, 500, 1000, 2000])), rng.choice([0.003, 0.02, 0.06, 0.2])
     samples, inputs = samples or drawn, {bilinear: 2, delayed: rng.integers(2, 6)}.get(kind, 1)
-    style, u = excitation(rng, 200 + samples + TEST, inputs)
-    u, truth = u[200:], kind(rng, u)[200:]
+    style, u = excitation(rng, 200 + samples + TEST, inputs, pace)
+    u, truth = u[200:], kind(rng, u, pace)[200:]
     pole = rng.choice([0.0, 0.0, 0.8])
     noise = signal.lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.standard_normal(len(u)))
+    if slow:
+        noise = 0.3 * noise + signal.lfilter([0.24], [1, -0.97], rng.standard_normal(len(u)))
+        level = max(level, 0.05)
     size = level * truth.std() * (0.1 if kind is integrating else 1)
     y, name = truth + size * noise, f"{kind.__name__}, {samples} {style}, noise {level:g}"
     return Case(name, u[:samples], y[:samples], u[samples:], y[samples:], truth[samples:], size)

@@ -19,12 +19,13 @@ from tnkf_graph.volterra.full.fitted import FullFit
 from tnkf_graph.volterra.full.hyperparameters import Hyperparameters, SearchSpace
 from tnkf_graph.volterra.full.learning import FilterOptions
 from tnkf_graph.volterra.full.tuning import tune
+from tnkf_graph.volterra.low_rank.request import DOUBT
 from tnkf_graph.volterra.low_rank.trial import Trial, root_mean_square
 from tnkf_graph.volterra.regressors import Samples, Structure, evenly
 from tnkf_graph.volterra.signals import Dataset
 from tnkf_graph.volterra.simulation import LOUDER, RUNAWAY, loudest_allowed
 
-_LADDER = ((4, 3), (12, 0), (8, 6), (2, 1), (30, 2))  # memory and feedback
+_LADDER = ((4, 3), (12, 6), (30, 10), (20, 0), (2, 1))  # memory and feedback
 _HOPELESS = 0.5  # in log RMSE, behind the low-rank model
 # For each effort: how many rungs and other degrees are tried, and the filter's budget.
 _EFFORTS = {"quick": (1, (), 150), "normal": (4, (5,), 300), "thorough": (5, (2, 5, 7), 800)}
@@ -60,8 +61,13 @@ class Shortlist:
 
     def run(self, delay: tuple[int, ...], effort: str, to_beat: float) -> None:
         rungs, degrees, budget = _EFFORTS[effort]
+        least = int(self.trials[0].one_step)
         lags = [(memory if delay else 1, feedback) for memory, feedback in _LADDER]
-        structures = [Structure(3, *rung, delay) for rung in lags if delay or rung[1]]
+        structures = [
+            Structure(3, m, q, tuple(max(d - min(m // 2, DOUBT), min(d, least)) for d in delay))
+            for m, q in lags
+            if delay or q
+        ]
         structures = [s for s in structures if s.past <= self.limit.past][:rungs]
         for structure in structures:
             if len(self.entries) >= 2 and self.best.loss > to_beat + _HOPELESS:

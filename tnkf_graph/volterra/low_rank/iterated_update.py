@@ -101,6 +101,18 @@ class Problem:
         filters = self.basis @ step[:count].reshape(len(branches.filters), self.basis.shape[1], -1)
         return np.concatenate([filters.reshape(-1, *step.shape[1:]), step[count:]])
 
+    def gauges(self, branches: Branches) -> Array:
+        """Unit steps along the basis that only shift or stretch a branch's argument."""
+        width = len(self.whitener)
+        filters = np.linalg.solve(self.whitener, (branches.filters @ self.coordinates).T).T
+        steps = np.zeros((branches.rank, 2, len(filters) * width + branches.curves.size))
+        for j, weights in enumerate(filters[1:, 1:], start=1):
+            steps[j - 1, 0, j * width] = 1.0
+            steps[j - 1, 1, j * width + 1 : (j + 1) * width] = weights / (
+                np.linalg.norm(weights) or 1
+            )
+        return steps.reshape(-1, steps.shape[2])
+
     def ranges(self, branches: Branches) -> tuple[Array, Array]:
         """The least and the greatest value of each argument."""
         low, high = np.full((2, 1 + branches.rank), [[np.inf], [-np.inf]])

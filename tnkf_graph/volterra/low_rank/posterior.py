@@ -60,6 +60,9 @@ class Posterior:
         # The data count for fewer samples than they are, as far as their errors are correlated.
         variance = correlation * information.noise
         total = information.precision + prior.precision * (variance / prior.noise)
+        # A branch's scale and offset can pass into its curve. Left free, they would wander.
+        for fixed in problem.gauges(branches):
+            total += np.outer(fixed, fixed) * (fixed @ total @ fixed + information.rows)
         unit = np.sqrt(total.diagonal())
         values, vectors = eigh(total / np.outer(unit, unit))
         root = vectors * np.sqrt(variance / values.clip(1e-14)) / unit[:, None]

@@ -10,6 +10,7 @@ from tnkf_graph.errors import option
 from tnkf_graph.volterra.regressors import Structure, checked_delay
 
 HIGHEST_DEGREE = 63
+DOUBT = 8  # samples by which a response that starts gently may look later than it is
 # Memory and feedback. A filter before a curve needs memory, and one after it needs feedback.
 _LADDER = ((3, 2), (6, 6), (2, 1), (16, 3), (6, 0), (50, 3), (12, 12), (30, 0), (50, 6), (4, 4))
 _INTEGRATING = ((3, 2), (4, 4))
@@ -111,11 +112,13 @@ class Request(NamedTuple):
         starts = []
         for memory, feedback, integrating in rungs:
             memory = self.memory or (memory if delay else 1)
-            # A response that starts gently looks later than it is.
-            earlier = 0 if self.delay is not None else memory // 6
-            starts.append((memory, feedback, np.subtract(delay, earlier), integrating))
+            starts.append(
+                (memory, feedback, np.subtract(delay, min(memory // 4, DOUBT)), integrating)
+            )
         if self.delay is None and any(delay):
-            starts.append((self.memory or max(delay) + 4, 4, 0 * np.array(delay), rungs[0][2]))
+            early, spread = np.subtract(delay, DOUBT), min(max(delay), DOUBT)
+            for memory, feedback in ((3, 2), (4, 4), (spread + 4, 4)):
+                starts.append((self.memory or memory, feedback, early, bool(self.integrate)))
         found: dict[tuple[Structure, bool], None] = {}
         for memory, feedback, lags, integrating in starts:
             feedback = feedback if self.feedback is None else self.feedback
@@ -125,8 +128,8 @@ class Request(NamedTuple):
                 found[structure, integrating] = None
         return list(found) or [(self.smallest(len(delay)), bool(self.integrate))]
 
-    def allowed(self, delay: Iterable[int], one_step: bool) -> tuple[int, ...]:
+    def allowed(self, delay: Iterable[int], closed_loop: bool) -> tuple[int, ...]:
         """A controller's present output follows from the plant's, and so must not explain it."""
         if self.delay is not None:
             return self.delay
-        return tuple(max(int(lag), int(one_step)) for lag in delay)
+        return tuple(max(int(lag), int(closed_loop)) for lag in delay)

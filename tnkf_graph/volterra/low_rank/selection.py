@@ -58,10 +58,10 @@ class Selection:
     def run(self) -> None:
         """Search by free runs, unless the system is one whose free runs cannot follow it."""
         with one_thread:
-            self.one_step = self.one_step or self._diverges(rank=0)
+            self.one_step = self.one_step or self._diverges(0, closed_loop=False)
             self._race()
             doubtful = max(search.ranked()[0].rmse for search in self.searches) > _DOUBTFUL
-            if doubtful and not self.one_step and self._diverges(rank=2):
+            if doubtful and not self.one_step and self._diverges(2, closed_loop=True):
                 self.one_step = True
                 self._race()
 
@@ -110,11 +110,15 @@ class Selection:
             for trial, own in zip(trials, starts, strict=True)
         ]
 
-    def _diverges(self, rank: int) -> bool:
+    def _diverges(self, rank: int, closed_loop: bool) -> bool:
         """Whether errors grow in a small model of that rank, fitted one step ahead."""
         request = self.request._replace(rank=0 if self.request.rank == 0 else rank)
-        for search in self._searches(request, EFFORTS["quick"]._replace(work=0), one_step=True):
-            search.starts = search.starts[:1]
+        searches = self._searches(request, EFFORTS["quick"]._replace(work=0), one_step=True)
+        for search, delay in zip(searches, self.delays, strict=True):
+            first, integrating = search.starts[0]
+            search.starts = [
+                (first._replace(delay=request.allowed(delay, closed_loop)), integrating)
+            ]
             search.begin()
             search.run()
             branches = search.ranked()[0].branches
