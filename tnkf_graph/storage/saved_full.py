@@ -42,6 +42,7 @@ def write_fit(arrays: ArrayWriter, fit: FullFit) -> dict[str, Any]:
         "feedback_decay": float(shape.feedback_decay),
         "prior": arrays.add("fit/prior", settings.prior),
         "noise_ratio": arrays.add("fit/noise_ratio", settings.ratio),
+        "step_widening": arrays.optional("fit/step_widening", settings.step_widening),
         "drift": fit.options.drift,
         "block": fit.options.block,
         "unrepresented": arrays.add("fit/unrepresented", fit.posterior.unrepresented),
@@ -92,7 +93,7 @@ def read_fit(root: Entry) -> FullFit:
 
 
 def _read_settings(entry: Entry, inputs: int, outputs: int) -> Hyperparameters:
-    rmse = entry.optional("validation_rmse")
+    rmse, step = entry.optional("validation_rmse"), entry.fields().get("step_widening")
     return Hyperparameters(
         structure=read_structure(entry["structure"], inputs),
         standardise=entry["standardised"].flag(),
@@ -107,6 +108,7 @@ def _read_settings(entry: Entry, inputs: int, outputs: int) -> Hyperparameters:
         prior=positive(entry["prior"], outputs),
         ratio=sizes(entry["noise_ratio"], outputs),
         widening=sizes(entry["widening"], outputs),
+        step_widening=None if step is None or step.value is None else sizes(step, outputs),
         validation_rmse=None if rmse is None else sizes(rmse, outputs),
     )
 

@@ -19,6 +19,7 @@ from tnkf_graph.storage.saved_fit import (
 )
 from tnkf_graph.volterra.low_rank.branches import Branches
 from tnkf_graph.volterra.low_rank.fitted import LowRankFit
+from tnkf_graph.volterra.low_rank.observer import Disturbance
 from tnkf_graph.volterra.low_rank.posterior import OpenRun, Posterior
 from tnkf_graph.volterra.low_rank.request import Request
 
@@ -59,7 +60,7 @@ def read_fit(root: Entry) -> LowRankFit:
 
 
 def _write_posterior(arrays: ArrayWriter, at: str, posterior: Posterior) -> dict[str, Any]:
-    branches = posterior.branches
+    branches, disturbance = posterior.branches, posterior.disturbance
     return {
         "structure": write_structure(branches.structure),
         "integrating": branches.integrating,
@@ -69,6 +70,13 @@ def _write_posterior(arrays: ArrayWriter, at: str, posterior: Posterior) -> dict
         "volatility": arrays.add(f"{at}/volatility", posterior.volatility),
         "noise": float(posterior.noise),
         "correlation": posterior.correlation,
+        "disturbance": disturbance
+        and {
+            "coefficients": arrays.add(f"{at}/disturbance", disturbance.coefficients),
+            "variance": float(disturbance.variance),
+            "in_loop": disturbance.in_loop,
+            "noise": float(disturbance.noise),
+        },
         "widening": posterior.widening,
         "rmse": None if math.isnan(posterior.rmse) else posterior.rmse,
         "filter": posterior.kf and write_filter(arrays.under(at), posterior.kf),
@@ -82,6 +90,15 @@ def _write_posterior(arrays: ArrayWriter, at: str, posterior: Posterior) -> dict
             for number, run in enumerate(posterior.runs)
         ],
     }
+
+
+def _read_disturbance(entry: Entry | None) -> Disturbance | None:
+    if entry is None:
+        return None
+    coefficients = entry["coefficients"].array(None)
+    entry["coefficients"].require(len(coefficients), "hold at least one number")
+    variance, noise = entry["variance"].positive(), entry["noise"].number()
+    return Disturbance(coefficients, variance, entry["in_loop"].flag(), noise)
 
 
 def _read_posterior(entry: Entry, inputs: int, experiments: int) -> Posterior:
@@ -100,6 +117,7 @@ def _read_posterior(entry: Entry, inputs: int, experiments: int) -> Posterior:
         volatility=sizes(entry["volatility"], root.shape[1]),
         noise=entry["noise"].positive(),
         correlation=entry["correlation"].positive(),
+        disturbance=_read_disturbance(entry.optional("disturbance")),
         widening=entry["widening"].positive(),
         rmse=entry["rmse"].number() if entry.optional("rmse") else math.nan,
         kf=kf,

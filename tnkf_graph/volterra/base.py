@@ -24,6 +24,7 @@ from tnkf_graph.volterra.kernels import symmetric_kernel
 from tnkf_graph.volterra.regressors import Samples
 from tnkf_graph.volterra.scoring import free_run_r2
 from tnkf_graph.volterra.signals import Dataset, Record, experiments, is_several
+from tnkf_graph.volterra.stepping import Stepper
 from tnkf_graph.volterra.streams import Stream
 from tnkf_graph.volterra.timing import Timing, mention_period
 
@@ -160,6 +161,40 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
             results.append(fit.outputs.with_deviations(map(line.for_user, pair), source))
         mean, std = map(list, zip(*results, strict=True)) if is_several(y) else results[0]
         return (mean, std) if return_std else mean
+
+    def forecast(self, u: Any, return_std: bool = False) -> Any:
+        """A free run whose first row is the sample after the last that `fit` or `partial_fit` saw.
+
+        It goes on from the last experiment, or from each of them if `u` is a list. For a model
+        with no input, `u` is the number of rows.
+        """
+        fit, sources, results = self.snapshot(), experiments(u), []
+        trails = fit.trails if is_several(u) else fit.trails[-1:]
+        if len(trails) != len(sources):
+            raise ValueError(
+                f"The model has learnt from {len(fit.trails)} experiments, and u holds "
+                f"{len(sources)}. Give an input for each, or one array to go on from the last."
+            )
+        for trail, source in zip(trails, sources, strict=True):
+            (inputs,), line = self._timing().mend({"u": (source, fit.inputs.read(source, "u"))})
+            mention_period(fit.history.period, line.period)
+            pair = ahead.forecast(fit, trail, inputs, return_std, line)
+            results.append([fit.outputs.like(line.for_user(part), source) for part in pair])
+        mean, std = map(list, zip(*results, strict=True)) if is_several(u) else results[0]
+        return (mean, std) if return_std else mean
+
+    def stepper(self, u_past: Any = None, y_past: Any = None) -> Stepper:
+        """A function that takes one sample at a time: `step(u_t)` returns y_t.
+
+        It goes on where `predict(u_past, y_past)` ends, with the numbers of that free run.
+        `step(u_t, y_t)` also takes in a measurement, and `step.copy()` tries another future. The
+        model is not changed, and further learning does not change the stepper.
+        """
+        fit = self.snapshot()
+        y = fit.outputs.read([] if y_past is None else y_past, "y_past")
+        if u_past is None and not (len(y) and fit.inputs.names):
+            return Stepper(fit, np.zeros((len(y), len(fit.inputs.names))), y)
+        return Stepper(fit, fit.inputs.read(u_past, "u_past"), y)
 
     def score(self, u: Any, y: Any, sample_weight: Any = None) -> float:
         """R², averaged over the outputs, of a free run.

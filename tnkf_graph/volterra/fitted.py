@@ -83,6 +83,10 @@ class Fit(ABC):
     def outputs_at(self, rows: Array) -> Array:
         """The outputs (m, l) at the regressor rows (m, n)."""
 
+    def output_at(self, row: Array) -> Array:
+        """The outputs (l) at one row, for loops that cannot wait for a contraction to be set up."""
+        return self.outputs_at(row[None])[0]
+
     @abstractmethod
     def run(self, rows: Array, past: Array) -> Array:
         """The outputs (m, l) of a free run, which are also written into the later `rows`.
@@ -117,6 +121,11 @@ class Fit(ABC):
     @property
     def structure(self) -> Structure:
         return self.regressors.structure
+
+    @property
+    def step_widening(self) -> Array:
+        """The like of `widening` for predictions from measured lags."""
+        return self.widening
 
     @property
     def scaling(self) -> Moments:

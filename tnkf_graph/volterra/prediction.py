@@ -6,16 +6,16 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from tnkf_graph.arrays import Array
-from tnkf_graph.errors import DataWarning, DivergenceError, ExtrapolationWarning, warn
+from tnkf_graph.errors import DataWarning, ExtrapolationWarning, warn
 from tnkf_graph.networks.linalg import one_thread, overflow_error
 from tnkf_graph.volterra.coverage import Departures, departures
 from tnkf_graph.volterra.fitted import Fit
+from tnkf_graph.volterra.ranges import Ranges, blown_up, largest_outputs
 from tnkf_graph.volterra.regressors import Mask, Positions
 from tnkf_graph.volterra.simulation import ErrorSpread
 from tnkf_graph.volterra.timing import Timeline
 
 _ROWS_AT_ONCE = 512
-_BLOWN_UP = 1e3  # times the largest output that the model has seen
 
 
 def predict(
@@ -31,11 +31,7 @@ def predict(
             "y_init holds the outputs at the first rows of u."
         )
     outside = departures_of(fit, u, timeline)
-    run = FreeRun(fit, u, y_init, is_familiar=not outside.sentences)
-    with one_thread, np.errstate(over="ignore", invalid="ignore"):
-        for positions in blocks(run.first, run.past + len(u)):
-            run.advance(positions, with_std)
-    y, std = run.y[run.past : run.past + len(u)], run.std[run.past : run.past + len(u)]
+    y, std = FreeRun(fit, u, y_init).finish(with_std)
     y[: len(y_init)] = y_init
     return with_caveats(fit, u, y, std, outside, timeline, given=len(y_init))
 
@@ -87,9 +83,14 @@ def blocks(start: int, stop: int) -> Iterator[Positions]:
 
 
 class FreeRun:
-    """Signals with the unknown past before them. Unknown values stand at their channel's offset."""
+    """Signals with the unknown past before them. Unknown values stand at their channel's offset.
 
-    def __init__(self, fit: Fit, u: Array, y_init: Array, is_familiar: bool = True) -> None:
+    Attributes:
+        guessed: The positions whose rows hold such values.
+        clipped: Those of them whose outputs are kept within `limits`: see `Ranges`.
+    """
+
+    def __init__(self, fit: Fit, u: Array, y_init: Array) -> None:
         self.fit, structure, outputs = fit, fit.structure, len(fit.outputs.names)
         self.past, self.fed = structure.past, structure.feedback * outputs
         self.first = self.past + len(y_init)
@@ -110,20 +111,25 @@ class FreeRun:
         doubt = np.tile(size / self.widening, structure.feedback)
         self.spread = ErrorSpread((unknown_start * doubt**2)[None], size)
         self.run_variances = fit.run_variances()
-        known = np.abs(self.y[: self.first]).max(axis=0, initial=0)
-        self.bound = _BLOWN_UP * np.maximum(np.maximum(fit.peak, known), output_std)
+        self.bound = largest_outputs(fit, self.y[: self.first])
 
-        # A made-up past can be one that no training row came near, where a polynomial is wild.
         self.guessed = structure.near_input_gap(np.where(self.unknown_inputs, np.nan, 0.0))
         self.guessed[self.first : self.first + structure.feedback] |= unknown_start.any()
-        coverage = fit.history.coverage
-        self.limits = coverage.outputs if coverage else np.array([-fit.peak, fit.peak])
-        # A baseband model's guess is silence, which is harmless, and a limit would depend on phase.
-        self.guessed &= is_familiar and fit.samples > 0 and not fit.inputs.is_complex
+        (low, high), self.limits = Ranges.of(fit)
+        strange = ((self.u < low) | (self.u > high)) & ~self.unknown_inputs
+        self.clipped = self.guessed & ~structure.near_input_gap(np.where(strange, np.nan, 0.0))
+
+    def finish(self, with_std: bool) -> tuple[Array, Array]:
+        """The outputs and their deviations at every row of `u`."""
+        stop = len(self.u) - self.fit.structure.ahead
+        with one_thread, np.errstate(over="ignore", invalid="ignore"):
+            for positions in blocks(self.first, stop):
+                self.advance(positions, with_std)
+        return self.y[self.past : stop], self.std[self.past : stop]
 
     def advance(self, positions: Positions, with_std: bool) -> None:
         rows, fit = self.fit.regressors.rows(self.u, self.y, positions), self.fit
-        guessed = self.guessed[positions]
+        guessed = self.clipped[positions]
         if self.fed:
             # A guess is brought into range before it is fed back, so it takes a run of its own.
             cuts = np.flatnonzero(guessed[:-1] | guessed[1:]) + 1
@@ -146,7 +152,7 @@ class FreeRun:
 
     def _store(self, y: Array, positions: Positions) -> Mask:
         """Keep the outputs, with guesses within the training range, and say which were moved."""
-        moved = self.guessed[positions, None] & ((y < self.limits[0]) | (y > self.limits[1]))
+        moved = self.clipped[positions, None] & ((y < self.limits[0]) | (y > self.limits[1]))
         self.y[positions] = np.where(moved, y.clip(*self.limits), y)
         return moved
 
@@ -178,11 +184,4 @@ class FreeRun:
         if wild.any():
             step, output = np.argwhere(wild)[0]
             sample = int(positions[step]) - self.past
-            raise DivergenceError(
-                f"The free run blew up at sample {sample}: {self.fit.outputs.names[output]} passed "
-                f"{_BLOWN_UP:.0f} times the largest value in training. The inputs may lie outside "
-                "the training range there. Train on data that covers them, or use a lower degree, "
-                "a larger noise or less feedback.",
-                sample,
-                self.y[self.past : self.past + sample],
-            )
+            raise blown_up(self.fit.outputs.names[output], sample, self.y[self.past :][:sample])

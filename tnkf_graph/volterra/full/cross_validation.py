@@ -81,12 +81,14 @@ class Score(NamedTuple):
         errors: The mean squared error (folds, l), in free run if there is feedback.
         prior: The prior variance at which one-step error bars fit their errors.
         widening: The further factor that free-run error bars need.
+        step_widening: That for one step. It is below 1 where the prior had to span the model.
     """
 
     errors: Array
     ratio: Array
     prior: Array | None = None
     widening: Array | None = None
+    step_widening: Array | None = None
 
     @property
     def loss(self) -> float:
@@ -233,7 +235,7 @@ class _Validation:
             ratio = self._allowed((ratio * (matched / prior))[None])[0]
             return Score(result.errors, ratio, prior, np.ones_like(prior))
         scaled = [self._scaled_run_errors(fold, ratio, prior) for fold in range(len(scaled))]
-        return result._replace(prior=prior, widening=matching_deviation(scaled))
+        return Score(*result[:2], prior, matching_deviation(scaled), np.sqrt(matched / prior))
 
     def _scaled_run_errors(self, fold: int, ratio: Array, prior: Array) -> Array:
         errors, rows, weights = self._run(fold, ratio[None])

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
+import numpy as np
+
 from tnkf_graph.arrays import Array
 from tnkf_graph.kalman import batch
 from tnkf_graph.kalman.summary import facts
@@ -99,6 +101,11 @@ class FullFit(Fit):
         return self.settings.widening
 
     @property
+    def step_widening(self) -> Array:
+        own = self.settings.step_widening
+        return np.ones_like(self.widening) if own is None else own
+
+    @property
     def held_out_rmse(self) -> Array | None:
         return self.settings.validation_rmse
 
@@ -123,6 +130,9 @@ class FullFit(Fit):
 
     def outputs_at(self, rows: Array) -> Array:
         return self.settings.for_user(self.polynomial.equation(rows).value())
+
+    def output_at(self, row: Array) -> Array:
+        return self.settings.for_user(self.polynomial(row[None])[0])
 
     def run(self, rows: Array, past: Array) -> Array:
         def step(row: Array) -> Array:

@@ -114,6 +114,7 @@ class Hyperparameters:
         widening: The factor that matches a free run's error bars to its validation errors.
         validation_rmse: The cross-validated error of each output, if there was any tuning.
         linear: The higher terms did not help, so every site but the first has a gain of 0.
+        step_widening: The like of `widening` for one step from measured outputs, if it is not 1.
         one_step: Free runs could not judge this system, so tuning went by one-step predictions.
     """
 
@@ -126,6 +127,7 @@ class Hyperparameters:
     widening: Array
     validation_rmse: Array | None = None
     linear: bool = False
+    step_widening: Array | None = None
     one_step: bool = False
 
     rows_per_sample: ClassVar[int] = 1

@@ -154,10 +154,12 @@ class _Search:
         elif space.noise is not None:
             exact = space.noise == 0
             prior, ratio = np.where(exact, prior, space.noise / ratio), ratio * ~exact
-        widening = np.ones_like(prior)
+        widening, step_widening = np.ones_like(prior), None
         if space.noise is None and result.widening is not None and result.prior is not None:
             # The error bars follow the validation errors even where the prior is not free to.
-            widening = result.widening * np.sqrt(result.prior / prior)
+            widening = result.widening * (shortfall := np.sqrt(result.prior / prior))
+            if result.step_widening is not None:
+                step_widening = result.step_widening * shortfall
         rmse = np.sqrt(result.errors.mean(axis=0)) if result.errors.size else None
         degree = max(candidate.structure.degree, space.structures[0].degree)
         return Hyperparameters(
@@ -170,6 +172,7 @@ class _Search:
             widening,
             rmse,
             linear=degree > candidate.structure.degree,
+            step_widening=step_widening,
         )
 
     def _losses(self, trial: Trial, candidates: list[Candidate]) -> np.ndarray:

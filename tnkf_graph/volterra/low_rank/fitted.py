@@ -17,6 +17,7 @@ from tnkf_graph.volterra.fitted import Fit, Report, Stage
 from tnkf_graph.volterra.kernels import summed_powers
 from tnkf_graph.volterra.low_rank.branches import Branches, Run
 from tnkf_graph.volterra.low_rank.iterated_update import mean_equation, precision_equation
+from tnkf_graph.volterra.low_rank.observer import Disturbance, Observer
 from tnkf_graph.volterra.low_rank.posterior import Posterior
 from tnkf_graph.volterra.low_rank.request import Request
 from tnkf_graph.volterra.low_rank.stretches import Track
@@ -104,6 +105,15 @@ class LowRankFit(Fit):
             if self.one_step
             else lambda rows: self._variances(rows, histories)
         )
+
+    def observer(self, output: int, limits: Array, branches: Branches | None = None) -> Observer:
+        """One output's filter on the shared rows, with its guesses within `limits` (2, l)."""
+        posterior, moments = self.posteriors[output], self.training
+        branches = branches or posterior.branches
+        shared = self.structure._replace(feedback=branches.structure.feedback)
+        white = Disturbance(np.zeros(1), posterior.noise, in_loop=self.one_step)
+        low, high = (limits[:, output] - moments.output_mean[output]) / moments.output_std[output]
+        return Observer(branches.with_lags(shared), posterior.disturbance or white, (low, high))
 
     def terms(self, order: int) -> Array:
         weights, origin = self.regressors.weights, self.regressors.origin

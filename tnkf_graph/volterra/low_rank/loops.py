@@ -10,10 +10,22 @@ from numba import njit
 from tnkf_graph.arrays import Array
 from tnkf_graph.volterra.regressors import Mask
 
-_BOUND = 1e6  # keeps a run that has blown up finite, so that its error still compares
+BOUND = 1e6  # keeps a run that has blown up finite, so that its error still compares
 
 # Reordering sums lets loops use vector instructions. NaN and infinity keep their meaning.
 _compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
+
+
+@njit(inline="always")
+def curve(series: Array, j: int, z: float, reach: float) -> tuple[float, float]:
+    """f_j and its slope at z, by Clenshaw's recurrence. The first curve is the linear part."""
+    x = min(max(z, -reach), reach)
+    b1 = b2 = d1 = d2 = 0.0
+    for k in range(series.shape[1] - 1 if j else 1, 0, -1):
+        d1, d2 = (2 * b1 - d2) + 2 * x * d1, d1
+        b1, b2 = (series[j, k] - b2) + 2 * x * b1, b1
+    slope = b1 + x * d1 - d2
+    return x * b1 - b2 + slope * (z - x), slope
 
 
 @_compiled
@@ -39,16 +51,10 @@ def run(
             z = arguments[t, j]
             for q in range(lags):
                 z += fed[j, q] * lagged[t, q]
-            x = min(max(z, -reach), reach)
-            # Clenshaw's recurrence, for the series and for its derivative.
-            b1 = b2 = d1 = d2 = 0.0
-            for k in range(series.shape[1] - 1 if j else 1, 0, -1):
-                d1, d2 = (2 * b1 - d2) + 2 * x * d1, d1
-                b1, b2 = (series[j, k] - b2) + 2 * x * b1, b1
-            slope = b1 + x * d1 - d2
-            total += x * b1 - b2 + slope * (z - x)
+            value, slope = curve(series, j, z, reach)
+            total += value
             arguments[t, j], gains[t, j] = z, slope
-        outputs[t] = min(max(total, -_BOUND), _BOUND)
+        outputs[t] = min(max(total, -BOUND), BOUND)
     return outputs, gains
 
 

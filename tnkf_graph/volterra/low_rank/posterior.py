@@ -12,7 +12,9 @@ from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.networks.dense import to_dense
 from tnkf_graph.networks.linalg import eigh, psd_root
 from tnkf_graph.volterra.low_rank.branches import Branches
+from tnkf_graph.volterra.low_rank.disturbances import likeliest_disturbance
 from tnkf_graph.volterra.low_rank.iterated_update import Prior, Problem
+from tnkf_graph.volterra.low_rank.observer import Disturbance
 from tnkf_graph.volterra.regressors import Mask
 from tnkf_graph.volterra.simulation import RUNAWAY
 
@@ -35,6 +37,7 @@ class Posterior:
         volatility: The variance that a drift of 1 adds to each column of `root`, per sample.
         noise: The variance of the free run's errors.
         correlation: Over how many samples those errors are alike.
+        disturbance: What those errors are like from one sample to the next, if that is known.
         widening: The factor that matches the error bars to the held-out errors.
         rmse: That of the held-out runs, or NaN.
         kf: Once `partial_fit` has been called, the filter whose state is that normal.
@@ -46,6 +49,7 @@ class Posterior:
     volatility: Array
     noise: float
     correlation: float
+    disturbance: Disturbance | None = None
     widening: float = 1.0
     rmse: float = np.nan
     kf: KalmanFilter | None = None
@@ -71,7 +75,9 @@ class Posterior:
         shares = shares.clip(0, 1)
         stiffness = (1 - shares) * variance / max(information.rows, 1) + shares
         root = problem.expanded(branches, root @ rotation)
-        return cls(branches, root, 1 / (len(shares) * stiffness), information.noise, correlation)
+        volatility = 1 / (len(shares) * stiffness)
+        disturbance = likeliest_disturbance(branches, problem.stretches)
+        return cls(branches, root, volatility, information.noise, correlation, disturbance)
 
     @cached_property
     def spread(self) -> Array:
