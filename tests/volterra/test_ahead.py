@@ -175,13 +175,14 @@ def test_bad_arguments(kind):
 def test_a_forecast_keeps_the_lags_through_streams_gaps_and_files(make, tmp_path):
     u, y = hammerstein(1300, noise=0.003)
     model = make().fit(u[:1000], y[:1000])
-    assert rms(model.forecast(u[1000:1020]) - y[1000:1020]) < 0.01
+    mean, std = model.forecast(u[1000:], return_std=True)
+    assert rms((mean - y[1000:])[:20]) < 0.01
+    assert 0.6 < rms((mean - y[1000:]) / std) < 1.5
     assert rms(model.predict(u[1000:1020]) - y[1000:1020]) > 0.3
     with pytest.warns(tn.DataWarning, match="touch a gap"):
         model.partial_fit(u[1000:1200], np.r_[y[1000:1197], np.nan, y[1198], np.nan])
     mean, std = model.forecast(u[1200:], return_std=True)
     assert rms(mean - y[1200:]) < 0.01
-    assert 0.3 < rms((mean - y[1200:]) / std) < 2
     tn.save(model, tmp_path / "model.tnkf")
     loaded = tn.load(tmp_path / "model.tnkf")
     np.testing.assert_allclose(loaded.forecast(u[1200:], True), (mean, std), rtol=1e-6)

@@ -85,7 +85,8 @@ def _autoregression(errors: Array) -> Disturbance:
     """By Burg's method, which gives a stable one, and leaves out whatever touches a NaN."""
     count, coefficients = max(np.count_nonzero(~np.isnan(errors)), 1), np.empty(0)
     forward = backward = errors
-    best, least = Disturbance(np.zeros(1), variance := _mean_square(errors)), np.log(variance)
+    variance: float = _mean_square(errors)
+    best, least = Disturbance(np.zeros(1), variance), np.log(variance)
     for order in range(1, _HIGHEST_ORDER + 1):
         forward, backward = forward[1:], backward[:-1]
         energy = forward**2 + backward**2
