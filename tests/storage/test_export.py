@@ -5,6 +5,7 @@ import scipy.io
 import tnkf_graph as tn
 from tests.storage.saved_models import busy_filter, signals
 from tests.support import FORMS, assert_close
+from tests.volterra import plants
 from tnkf_graph.storage import exporting
 
 FIXED = {"scale": 0.5, "decay": 0.9, "prior": 1.0, "noise": 0.01}
@@ -93,3 +94,39 @@ def test_a_mistake_writes_nothing(tmp_path, source, name, options, message):
     with pytest.raises(ValueError, match=message):
         tn.export(source(), tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_a_low_rank_models_branches_kernels_and_cores_each_give_the_prediction(tmp_path, suffix):
+    model, (u, y) = plants.fitted("low-rank, several"), plants.fresh("low-rank, several")
+    path = tmp_path / f"rig{suffix}"
+    tn.export(model, path)
+    file = np.load(path) if suffix == ".npz" else scipy.io.loadmat(path)
+    offsets, weights, means, units, constant = (
+        np.ravel(file[name])
+        for name in (
+            *("regressor_offsets", "regressor_weights", "output_offsets", "output_units"),
+            "kernel_0",
+        )
+    )
+    x = np.r_[np.column_stack([u[19:16:-1, 0], u[21:18:-1, 1]]).ravel(), y[19]]
+    row, expected = np.append(1, (x - offsets) * weights), model.predict(u, y[:20])[20]
+    for o in range(2):
+        z = file[f"filters_{o}"] @ row
+        scaled = np.polynomial.chebyshev.chebval(z, file[f"curves_{o}"].T, tensor=False).sum()
+        assert_close(means[o] + units[o] * scaled, expected[o])
+    quadratic = np.einsum("ijl,i,j", file["kernel_2"], x, x)
+    assert_close(constant + x @ file["kernel_1"] + quadratic, expected)
+    scaled = (row @ file["mean_core_0"] @ (row @ file["mean_core_1"]))[:, 0]
+    assert_close(means + units * scaled, expected)
+
+
+def test_a_low_rank_model_gives_its_high_kernels_only_when_asked(tmp_path):
+    model, path = plants.fitted("low-rank"), tmp_path / "rig.npz"
+    assert [n for n in tn.export(model, path) if "kernel" in n] == [f"kernel_{k}" for k in range(4)]
+    shapes = tn.export(model, path, orders=4, cores=False)
+    assert shapes["kernel_4"] == (4,) * 4
+    assert "filters_0" in shapes
+    assert "mean_core_0" not in shapes
+    with pytest.raises(ValueError, match="keeps no covariance"):
+        tn.export(model, path, covariance=True)

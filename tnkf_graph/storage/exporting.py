@@ -1,4 +1,4 @@
-"""Kernels and cores as plain arrays, for NumPy, MATLAB and Octave."""
+"""Kernels and cores as plain arrays, for NumPy, MATLAB and Octave; or a model as C."""
 
 import contextlib
 import os
@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.io
@@ -18,6 +18,7 @@ from tnkf_graph.limits import format_size
 from tnkf_graph.networks.chains import read_chain
 from tnkf_graph.storage.archive import write_array
 from tnkf_graph.storage.atomic import atomic_write
+from tnkf_graph.storage.c_source import write_c
 from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.full.estimator import VolterraFilter
 from tnkf_graph.volterra.full.polynomial import SumOfPowers, polynomial_of
@@ -33,6 +34,27 @@ class _TooLargeForFormat(ValueError):
     pass
 
 
+class _Part(NamedTuple):
+    name: str
+    build: Callable[[], Variables]
+    is_optional: bool = False
+
+
+class _Contents(NamedTuple):
+    """All that differs between the things that can be exported.
+
+    Attributes:
+        kf: The filter whose state is the mean, if there is one.
+        compact: A form of the mean that stays small when kernels and cores do not.
+        highest: The last kernel that is written unasked, if that is not the last of all.
+    """
+
+    kf: KalmanFilter | None
+    mean: Callable[[], Any]
+    compact: _Part | None = None
+    highest: int | None = None
+
+
 def export(
     model_or_filter: VolterraModel | KalmanFilter,
     path: str | os.PathLike[str],
@@ -44,22 +66,38 @@ def export(
     """Write kernels and cores to a .npz or .mat file, and return each variable's shape.
 
         export(model, "rig.mat", orders=[1, 2])
+        export(model, "rig.c")  # the free run in C99, with the header rig.h
 
     What is too large and was not asked for by name is left out, with a `DataWarning`, and is
     listed in the variable `left_out`. The file cannot be loaded as a model: use `save` for that.
 
     Args:
         model_or_filter: A fitted Volterra model, or a `KalmanFilter`, which has no kernels.
-        path: A name that ends in .npz or .mat. The file is written whole or not at all.
+        path: A name that ends in .npz, .mat or .c. The file is written whole or not at all.
         orders: The kernels to write. By default, all that fit within the memory limit.
         cores: Write the cores of the mean.
         covariance: Write the cores of the covariance, which are far larger.
     """
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".npz", ".mat"):
-        raise ValueError(
-            f"Cannot tell a format from {os.fspath(path)!r}. End the name with .npz or .mat."
+    if not isinstance(model_or_filter, VolterraModel | KalmanFilter):
+        raise TypeError(
+            "export takes a LowRankVolterra, a VolterraFilter or a KalmanFilter and then the path, "
+            f"not {type(model_or_filter).__name__}."
         )
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".npz", ".mat", ".c"):
+        raise ValueError(
+            f"Cannot tell a format from {os.fspath(path)!r}. End the name with .npz or .mat, "
+            "or with .c."
+        )
+    if suffix == ".c":
+        if isinstance(model_or_filter, KalmanFilter):
+            raise ValueError("Only a Volterra model can be written as C. Export to .npz or .mat.")
+        if orders is not None or covariance or not cores:
+            chosen = option("orders") + ", " + option("cores", flag="--no-cores") + " and "
+            raise ValueError(
+                "C holds the whole model. " + chosen + option("covariance") + " are for arrays."
+            )
+        return write_c(model_or_filter.snapshot(), path)
     parts = _parts(model_or_filter, orders, cores, covariance)
     shapes, left_out, reason = {}, [], None
     with atomic_write(path) as file, (_mat if suffix == ".mat" else _npz)(file) as write:
@@ -78,69 +116,55 @@ def export(
     return shapes
 
 
-def _parts(
-    source: Any, orders: Any, cores: bool, covariance: bool
-) -> list[tuple[str, Callable[[], Variables], bool]]:
-    """Each part's name, the function that builds it, and whether it may be left out."""
-    parts: list[tuple[str, Callable[[], Variables], bool]] = []
+def _contents(source: Any) -> _Contents:
+    if isinstance(source, KalmanFilter):
+        return _Contents(source, lambda: source.mean)
     if isinstance(source, LowRankVolterra):
-        return _low_rank_parts(source, orders, cores, covariance)
-    if isinstance(source, VolterraFilter):
-        kf = source.filter_
-        parts.append(("description", partial(_description, source), False))
-        for order in _checked_orders(orders, source.degree_):
-            parts.append((f"kernel_{order}", partial(_kernel, source, order), orders is None))
-        if cores and kf.form == "sqrt":
-            parts.append(("stored_rows", partial(_stored_rows, kf), True))
-    elif not isinstance(source, KalmanFilter):
-        raise TypeError(
-            "export takes a LowRankVolterra, a VolterraFilter or a KalmanFilter and then the path, "
-            f"not {type(source).__name__}."
-        )
+        # Its degree may be high, so the branches stand in for the kernels beyond the third.
+        return _Contents(None, source.to_mps, _Part("branches", partial(_branches, source)), 3)
+    kf = source.filter_
+    compact = _Part("stored_rows", partial(_stored_rows, kf), True) if kf.form == "sqrt" else None
+    return _Contents(kf, lambda: kf.mean, compact)
+
+
+def _parts(source: Any, orders: Any, cores: bool, covariance: bool) -> list[_Part]:
+    (kf, mean, compact, highest), parts = _contents(source), []
+    if isinstance(source, VolterraModel):
+        parts.append(_Part("description", partial(_description, source)))
+        usual = range(min(highest or source.degree_, source.degree_) + 1)
+        for order in _checked_orders(usual if orders is None else orders, source.degree_):
+            parts.append(_Part(f"kernel_{order}", partial(_kernel, source, order), orders is None))
     elif orders is not None:
         raise ValueError("A KalmanFilter has no kernels. Leave out " + option("orders") + ".")
     elif not (cores or covariance):
         raise ValueError("Without its cores, a KalmanFilter has nothing to export.")
-    else:
-        kf = source
-    parts.append(("dims", lambda: {"dims": np.array(kf.dims)}, False))
+    if compact is not None and (cores or not compact.is_optional):
+        parts.append(compact)
+    if kf is not None:
+        parts.append(_Part("dims", lambda: {"dims": np.array(kf.dims)}))
     if cores:
-        parts.append(("mean_core", lambda: _cores("mean_core", kf.mean), kf is not source))
+        parts.append(_Part("mean_core", lambda: _cores("mean_core", mean()), kf is not source))
     if covariance:
-        parts.append(("covariance_core", lambda: _cores("covariance_core", kf.covariance), False))
+        if kf is None:
+            kind = type(source).__name__
+            raise ValueError(
+                f"A {kind} keeps no covariance of kernels. Leave out " + option("covariance") + "."
+            )
+        parts.append(_Part("covariance_core", lambda: _cores("covariance_core", kf.covariance)))
     return parts
 
 
-def _low_rank_parts(
-    model: LowRankVolterra, orders: Any, cores: bool, covariance: bool
-) -> list[tuple[str, Callable[[], Variables], bool]]:
-    """Its degree may be high, so the branches stand in for the kernels beyond the third."""
-    if covariance:
-        raise ValueError(
-            "A LowRankVolterra keeps no covariance of kernels. Leave out "
-            + option("covariance")
-            + "."
-        )
-    chosen = _checked_orders(orders, model.degree_ if orders is not None else min(model.degree_, 3))
-    parts: list[tuple[str, Callable[[], Variables], bool]] = [
-        ("description", partial(_description, model), False),
-        ("branches", partial(_branches, model), False),
-        *((f"kernel_{order}", partial(_kernel, model, order), orders is None) for order in chosen),
-    ]
-    return parts + [("mean_core", lambda: _cores("mean_core", model.to_mps()), True)] * cores
-
-
 def _branches(model: LowRankVolterra) -> Variables:
-    variables, identity = {}, np.eye(1 + len(model.regressor_names_))
-    for output, (branches, columns) in enumerate(model.snapshot().parts):
+    """In y's own units, as its cores are."""
+    fit, variables, identity = model.snapshot(), {}, np.eye(1 + len(model.regressor_names_))
+    for output, (branches, columns) in enumerate(fit.parts):
         variables[f"filters_{output}"] = branches.filters @ identity[columns]
-        variables[f"curves_{output}"] = branches.series
+        variables[f"curves_{output}"] = curves = branches.series * fit.moments.output_std[output]
+        curves[0, 0] = fit.moments.output_mean[output]
     return variables
 
 
 def _checked_orders(orders: Any, degree: int) -> list[int]:
-    if orders is None:
-        return list(range(degree + 1))
     given = orders if isinstance(orders, Iterable) else [orders]
     chosen = sorted({whole_number(order, "Each order", least=0) for order in given})
     if chosen and chosen[-1] > degree:
@@ -150,7 +174,7 @@ def _checked_orders(orders: Any, degree: int) -> list[int]:
 
 def _description(model: VolterraModel) -> Variables:
     fit = model.snapshot()
-    full = isinstance(model, VolterraFilter)
+    full, ones = isinstance(model, VolterraFilter), np.ones_like(fit.noise)
     return {
         "degree": np.array(model.degree_),
         "memory": np.array(model.memory_),
@@ -162,8 +186,8 @@ def _description(model: VolterraModel) -> Variables:
         "noise": model.noise_,
         "regressor_offsets": fit.regressors.offsets,
         "regressor_weights": fit.regressors.weights,
-        "output_offsets": fit.scaling.output_mean,
-        "output_units": fit.settings.output_unit if full else fit.moments.output_std,
+        "output_offsets": fit.scaling.output_mean if full else 0 * ones,
+        "output_units": fit.settings.output_unit if full else ones,
     }
 
 

@@ -60,13 +60,14 @@ class Stepper:
         self._window = np.zeros((1 + self._lags.max(initial=0), inputs))  # the latest is first
         self._row = np.ones(1 + count)
         self._waiting: deque[tuple[list[float], bool]] = deque()
-        self._steps, self._strays = 0, -math.inf  # the past was not asked about
+        self._steps = max(0, len(y_past) - structure.past - structure.ahead)  # out of reach
+        self._strays = -math.inf  # the past was not asked about
         start = y_past[len(y_past) - structure.feedback :]
         is_known = len(y_past) >= structure.feedback and not np.isnan(start).any()
         self._unsure = 0 if is_known else structure.feedback
 
         start = np.where(np.isnan(y_past), fit.scaling.output_mean, y_past)
-        for row in range(max(0, len(start) - structure.past - structure.ahead), len(u_past)):
+        for row in range(self._steps, len(u_past)):
             is_start = row < len(start)
             y = start[row].tolist() if is_start else self._nothing
             self._advance(np.array(u_past[row]), y, is_start)
