@@ -179,7 +179,7 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
             (inputs,), line = self._timing().mend({"u": (source, fit.inputs.read(source, "u"))})
             mention_period(fit.history.period, line.period)
             pair = ahead.forecast(fit, trail, inputs, return_std, line)
-            results.append([fit.outputs.like(line.for_user(part), source) for part in pair])
+            results.append(fit.outputs.with_deviations(map(line.for_user, pair), source))
         mean, std = map(list, zip(*results, strict=True)) if is_several(u) else results[0]
         return (mean, std) if return_std else mean
 

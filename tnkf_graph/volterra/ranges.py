@@ -34,6 +34,9 @@ class Ranges(NamedTuple):
                 margin = (span.high - span.low) * (0.1 + 4 / (1 + span.swings))
                 margin += 1e-6 * abs(span.low)
                 inputs[:, number] = span.low - margin, span.high + margin
+        if fit.inputs.is_complex:
+            # The spans are of magnitudes. A guess is silence, which needs no limit.
+            inputs, outputs = sides * inputs[1], np.nan * outputs
         if not fit.samples:
             inputs, outputs = np.nan * inputs, np.nan * outputs
         return cls(*(np.where(np.isnan(a), sides * np.inf, a) for a in (inputs, outputs)))

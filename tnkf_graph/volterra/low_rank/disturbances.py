@@ -96,7 +96,8 @@ def _autoregression(errors: Array) -> Disturbance:
         forward, backward = forward - reflection * backward, backward - reflection * forward
         coefficients = np.r_[coefficients - reflection * coefficients[::-1], reflection]
         variance = max(variance * (1 - reflection**2), _LEAST_VARIANCE)
-        if (loss := np.log(variance) + order * np.log(count) / count) < least:
+        loss = np.log(variance) + order * np.log(count) / count
+        if loss < least:
             best, least = Disturbance(coefficients, variance), loss
     return best
 
