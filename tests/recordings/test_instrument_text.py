@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tnkf_graph.recordings.reading import read_recording
-from tnkf_graph.recordings.tables import bulk, table
+from tnkf_graph.recordings.tables import plain_rows, table
 
 NAN = np.nan
 VALUES = np.random.default_rng(0).normal(size=(30, 2)).round(4)
@@ -204,7 +204,7 @@ def test_pandas_gives_what_the_careful_parser_gives(read, monkeypatch, dialect):
         return recording.u.tobytes(), recording.notes
 
     def counted(*arguments):
-        results.append(bulk.clean_columns(*arguments))
+        results.append(plain_rows.clean_columns(*arguments))
         return results[-1]
 
     results = []

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from tnkf_graph.recordings.data_frames import frame_variables
 from tnkf_graph.recordings.detection import Source, extra, parsing
-from tnkf_graph.recordings.frames import frame_variables
 from tnkf_graph.recordings.notes import Notes, quoted
 from tnkf_graph.recordings.variables import Variable, parted_by_gaps
 

@@ -12,7 +12,7 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.errors import Message, option
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.notes import numbered
-from tnkf_graph.recordings.sampling import Sampling, restarts_in, sampling_of
+from tnkf_graph.recordings.time_steps import Sampling, restarts_in, sampling_of
 
 Rows: TypeAlias = NDArray[np.intp]
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from tnkf_graph.limits import check_allocation
+from tnkf_graph.recordings.data_frames import frame_variables, long_variables
 from tnkf_graph.recordings.detection import Format, Source, extra, parsing
-from tnkf_graph.recordings.frames import frame_variables, long_variables
 from tnkf_graph.recordings.variables import SMALLER_FILE, Variable
 
 _KIND = "Parquet or Arrow"

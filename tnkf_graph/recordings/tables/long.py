@@ -8,8 +8,8 @@ import numpy as np
 
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.columns import NoColumnError, Request, Selection, fold, text_keys
+from tnkf_graph.recordings.data_frames import TAG, by_tag, value_columns
 from tnkf_graph.recordings.detection import Source
-from tnkf_graph.recordings.frames import TAG, by_tag, value_columns
 from tnkf_graph.recordings.notes import listed, quoted
 from tnkf_graph.recordings.options import RowRange
 from tnkf_graph.recordings.parts import Part

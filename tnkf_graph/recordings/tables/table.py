@@ -13,9 +13,9 @@ from tnkf_graph.recordings.notes import quoted
 from tnkf_graph.recordings.options import DELIMITER, HEADER, ROWS, WHITESPACE, RowRange
 from tnkf_graph.recordings.parts import Part
 from tnkf_graph.recordings.stamps import StampReader, in_seconds, names_time, seconds_per
-from tnkf_graph.recordings.tables.bulk import clean_columns
 from tnkf_graph.recordings.tables.cells import CellError, NumberReader
 from tnkf_graph.recordings.tables.header import HEAD_ROWS, Layout, filled_width
+from tnkf_graph.recordings.tables.plain_rows import clean_columns
 from tnkf_graph.recordings.tables.splitting import Row, Shortcut
 
 Batches: TypeAlias = Callable[[Shortcut], Iterable[list[Row] | Part]]
