@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import pkgutil
 import re
+import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -102,9 +103,13 @@ def extra(module: str, kind: str) -> Any:
 
 @contextlib.contextmanager
 def parsing(kind: str, remedy: str = "Save it again.") -> Iterator[None]:
-    """Report the failure of another library's parser, which may raise any type on a bad file."""
+    """Report the failure of another library's parser, which may raise any type on a bad file.
+
+    Its warnings, of styles and extensions, have no bearing on the values.
+    """
     try:
-        yield
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except MemoryLimitError:
         raise
     except Exception as error:

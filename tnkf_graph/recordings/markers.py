@@ -1,5 +1,7 @@
 """Numbers that instruments and loggers write in place of a reading."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tnkf_graph.errors import Message, option
@@ -24,13 +26,18 @@ class Markers:
         self._is_on, self._notes = missing is not None, notes
         self._ranges: dict[str, tuple[float, float]] = {}
 
-    def blank(self, part: Part, names: list[str]) -> None:
-        for name, column in zip(names, part.values.T, strict=True):
-            if not self._is_on or not len(column):
-                return
+    def blank(self, parts: Sequence[Part], names: Sequence[str]) -> None:
+        """Change the parts in place. An infinite value that is no marker is an error."""
+        columns = [(part, column) for part in parts for column in part.values.T]
+        for name, (part, column) in zip(names, columns, strict=True):
             if len(self._given):
                 self._blank(part, name, column, _among(column, self._given), "")
-            if part.values.dtype.kind == "f" and not np.isinf(column).any():
+            if (is_infinite := np.isinf(column)).any():
+                raise ValueError(
+                    f"Row {part.lines[is_infinite.argmax()]} of {quoted(name)}, counting from 0, "
+                    "is infinite. Correct it, or use " + option("missing", np.inf) + "."
+                )
+            if self._is_on and len(column) and column.dtype.kind == "f":
                 self._screen(part, name, column)
 
     def _screen(self, part: Part, name: str, column: np.ndarray) -> None:

@@ -1,6 +1,5 @@
 """The signals inside MATLAB's structs, cells and objects, whichever library has loaded them."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -21,8 +20,7 @@ REMEDY = "In MATLAB, save the signals as plain arrays: save('data.mat', 'u', 'y'
 def object_variables(source: Source) -> list[Variable]:
     """Everything in a file, through mat-io, which knows tables and other newer objects."""
     matio = extra("matio", "MATLAB's tables and objects")
-    with parsing("MATLAB", REMEDY), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with parsing("MATLAB", REMEDY):
         return contents(matio.load_from_mat(source.path), source.notes)
 
 

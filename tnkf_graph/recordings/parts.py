@@ -7,6 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnkf_graph.arrays import Array
+from tnkf_graph.errors import option
+from tnkf_graph.recordings.notes import Notes, numbered, quoted
+from tnkf_graph.recordings.options import Options
+from tnkf_graph.recordings.stamps import as_clock, jumps_in_count
 from tnkf_graph.recordings.time_axis import Rows, Timed
 
 
@@ -42,6 +46,29 @@ class Part(NamedTuple):
             lines=np.concatenate([part.lines for part in parts]),
             time=np.concatenate(times) if times else None,
         )
+
+
+def with_checked_time(part: Part, options: Options, notes: Notes) -> Part:
+    """Without its times, if the reader chose them and they are not a clock's."""
+    if part.time is None or not len(part.time):
+        return part
+    if part.guess:
+        if len(jumps := jumps_in_count(part.time)):
+            where = numbered(part.place, part.lines[jumps[:3]].tolist(), len(jumps))
+            notes.add(
+                f"{quoted(part.guess)} may count the samples, and if so it skips, repeats or runs "
+                f"backwards at {where}. To mend the rows, set " + option("time") + " to it."
+            )
+        return part._replace(time=None)
+    time, is_empty = as_clock(part.time), np.isnan(part.time).all()
+    if time is None and options.time is not None:
+        if is_empty:
+            remedy = "Set " + option("time") + " to another column."
+            raise ValueError(f"There are no times in {options.time!r}. " + remedy)
+        return part
+    if time is None and not is_empty:
+        notes.add("The times are too irregular to be those of the samples, and were not checked.")
+    return part._replace(time=time)
 
 
 def timed(parts: Sequence[Part]) -> list[Timed] | None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,10 +19,9 @@ from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.columns import Columns, Request, Selection
 from tnkf_graph.recordings.detection import Source, format_of
 from tnkf_graph.recordings.markers import Markers
-from tnkf_graph.recordings.notes import Notes, numbered, quoted
+from tnkf_graph.recordings.notes import Notes, quoted
 from tnkf_graph.recordings.options import ROWS, Missing, Options, RowRange, checked_options
-from tnkf_graph.recordings.parts import Part, timed
-from tnkf_graph.recordings.stamps import as_clock, jumps_in_count
+from tnkf_graph.recordings.parts import Part, timed, with_checked_time
 from tnkf_graph.recordings.tables.decoding import blocks_of
 from tnkf_graph.recordings.tables.table import Table
 from tnkf_graph.recordings.time_axis import Clock, Rows, align
@@ -169,8 +169,9 @@ def _stream(
     label = name if isinstance(name, str) and name != "<stdin>" else _STANDARD_INPUT
     notes, blocks = Notes(), blocks_of(stream)
     start = next(blocks)
-    while start.startswith((b"RIF", b"RF64", b"MATL", b"LabV", b"# Cr", b"PAR1", b"ARRO")):
-        if len(start) >= 128 or not (more := next(blocks, b"")):
+    # A format shows itself within one line that is no comment.
+    while len(start) < 1024 and not re.search(rb"(?m)^[^#].*[\r\n]", start):
+        if not (more := next(blocks, b"")):
             break
         start += more
     blocks = chain([start], blocks)
@@ -187,9 +188,9 @@ def _stream(
         for parts in table.chunks(span):
             if len(parts[0].lines):
                 if clock is None and is_timed:
-                    is_timed = _with_checked_time(parts[0], options, notes).time is not None
+                    is_timed = with_checked_time(parts[0], options, notes).time is not None
                 parts = [part if is_timed else part._replace(time=None) for part in parts]
-                _screen(parts, table.selection, markers)
+                markers.blank(parts, table.selection.column_names)
                 contents = _Contents(label, table.selection, parts, 0, _told(label, notes))
                 chunk, clock = _assembled([contents], options, clock)
                 yield chunk
@@ -245,11 +246,10 @@ def _read_file(
             check_allocation(2 * size, f"The rows of {label}", "Set " + ROWS + " to read fewer")
             chunks.append(chunk)
         span.within(table.length)
-        parts = [
-            _with_checked_time(Part.joined(same), options, notes)
-            for same in zip(*chunks, strict=True)
-        ]
-        _screen(parts, table.selection, Markers(options.missing, notes))
+        parts = [Part.joined(same) for same in zip(*chunks, strict=True)]
+        chunks.clear()
+        parts = [with_checked_time(part, options, notes) for part in parts]
+        Markers(options.missing, notes).blank(parts, table.selection.column_names)
     for name, column in zip(
         table.selection.column_names, _columns(p.values for p in parts), strict=True
     ):
@@ -268,49 +268,15 @@ def _table(
         file.seek(0)
         blocks = blocks_of(file, _FILE_BLOCK)
         found = kind.read(Source(file, path, blocks, requests, options, notes, stack=stack))
-        is_table = isinstance(found, Table | VariableTable)
-        yield found if is_table else VariableTable(found, requests, options, notes)
+        if not isinstance(found, Table | VariableTable):
+            notes.place = "row"
+            found = VariableTable(found, requests, options, notes)
+        yield found
 
 
 def _counted(span: RowRange, table: Table | VariableTable) -> RowRange:
     """Whoever starts at row 1 to pass a skipped line that looks like data must lose no sample."""
     return span.earlier(table.uncounted) if span.start > 0 else span
-
-
-def _with_checked_time(part: Part, options: Options, notes: Notes) -> Part:
-    """Without its times, if the reader chose them and they are not a clock's."""
-    if part.time is None or not len(part.time):
-        return part
-    if part.guess:
-        if len(jumps := jumps_in_count(part.time)):
-            where = numbered(part.place, part.lines[jumps[:3]].tolist(), len(jumps))
-            notes.add(
-                f"{quoted(part.guess)} may count the samples, and if so it skips, repeats or runs "
-                f"backwards at {where}. To mend the rows, set " + option("time") + " to it."
-            )
-        return part._replace(time=None)
-    time, is_empty = as_clock(part.time), np.isnan(part.time).all()
-    if time is None and options.time is not None:
-        if is_empty:
-            remedy = "Set " + option("time") + " to another column."
-            raise ValueError(f"There are no times in {options.time!r}. " + remedy)
-        return part
-    if time is None and not is_empty:
-        notes.add("The times are too irregular to be those of the samples, and were not checked.")
-    return part._replace(time=time)
-
-
-def _screen(parts: Sequence[Part], selection: Selection, markers: Markers) -> None:
-    names = iter(selection.column_names)
-    for part in parts:
-        own = [next(names) for _ in part.values.T]
-        markers.blank(part, own)
-        if np.isinf(part.values).any():
-            row, at = np.argwhere(np.isinf(part.values))[0]
-            raise ValueError(
-                f"Row {part.lines[row]} of {quoted(own[at])}, counting from 0, is infinite. "
-                "Correct it, or use " + option("missing", np.inf) + "."
-            )
 
 
 def _assembled(
@@ -323,7 +289,6 @@ def _assembled(
         for file in files
         for part in file.parts
     ]
-    values, rows = [part.values for part in parts], np.arange(len(parts[0].lines))
     time = period = clock = None
     if signals := timed(parts):
         values, time, rows, period, mended, clock = align(
@@ -335,6 +300,8 @@ def _assembled(
         ]
     elif options.resample:
         raise ValueError("Resampling needs a column of time. Set " + option("time") + " to it.")
+    else:
+        values, rows = [part.values for part in parts], np.arange(len(parts[0].lines))
     columns = iter(_columns(values))
     u, y, *_ = [
         signal

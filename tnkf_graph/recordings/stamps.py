@@ -148,8 +148,7 @@ class StampReader:
             time = self.read([cell.decode() for cell in hours[starts].tolist()])
             return np.repeat(time, np.diff(starts, append=len(cells))) + past
         texts = pd.Series(cells, dtype=object).fillna("")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             if len(texts) and re.match(r"\d{4}-\d\d-\d\d", texts.iloc[0]):
                 time = _since_1970(texts, format="ISO8601")
                 if np.isfinite(time).mean() > 0.9:

@@ -319,12 +319,13 @@ def _with_gaps(
     cut = f", to at most {longest} rows each" * bool((absent[is_hole] > longest).any())
     skipped = f"{total:,} sample{'s' * (total != 1)}"
     report.about(rows[is_hole], f"Time skips {skipped} before {{}}. Gaps were put in{cut}.")
-    source = np.repeat(np.arange(len(rows)), counts + 1)
-    early = (np.cumsum(counts + 1) - 1)[source] - np.arange(len(source))
+    ends = np.flatnonzero(counts)
+    before = np.repeat(ends, counts[ends])
+    early = np.repeat(np.cumsum(counts[ends]), counts[ends]) - np.arange(len(before))
     return (
-        time[source] - period * early,
-        np.where(early[:, None] > 0, np.nan, values[source]),
-        np.where(early > 0, -1, rows[source]),
+        np.insert(time, before, time[before] - period * early),
+        np.insert(values, before, np.nan, axis=0),
+        np.insert(rows, before, -1),
     )
 
 

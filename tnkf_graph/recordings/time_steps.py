@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from tnkf_graph.arrays import Array
+from tnkf_graph.limits import check_allocation
 
 Mask: TypeAlias = NDArray[np.bool]
 
@@ -57,17 +58,19 @@ def restarts_in(time: Array, values: NDArray[Any]) -> Mask:
 def sampling_of(time: Array, values: NDArray[Any], starts: Mask, known: float | None) -> Sampling:
     """Judge times that rise within each run. A few rows are held to the `known` period."""
     absent, repeats = np.where(starts, np.inf, 0.0), np.zeros(len(time), bool)
-    rows = np.flatnonzero(~starts[1:]) + 1  # the row that each step leads to
     steps = np.diff(time)[~starts[1:]]
     known = known if len(steps) < _BLOCK else None
-    if not steps.any():
-        if known:
-            repeats[rows] = _same(values[rows], values[rows - 1])
-        return Sampling(time, absent, repeats, known)
+    if not known and not steps.any():
+        return Sampling(time, absent, repeats, None)
     if not known and (steps.max() < 1.01 * steps.min() or _only_jitters(steps)):
         return Sampling(time, absent, repeats, _mean_step(steps))
 
-    same = _same(values[rows], values[rows - 1])
+    check_allocation(12 * len(time), "Mending the time axis", "Take fewer rows at a time")
+    rows = np.flatnonzero(~starts[1:]) + 1  # the row that each step leads to
+    same = _same(values[1:], values[:-1])[~starts[1:]]
+    if not steps.any():
+        repeats[rows] = same
+        return Sampling(time, absent, repeats, known)
     if (tick := _tick(steps, same)) is not None:
         period = float(steps[steps < 2.5 * tick].mean())
         is_hole = steps > period + 1.5 * tick

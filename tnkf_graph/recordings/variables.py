@@ -19,7 +19,6 @@ from tnkf_graph.recordings.parts import Part
 from tnkf_graph.recordings.stamps import in_seconds, names_time, seconds_per
 from tnkf_graph.recordings.time_axis import BETWEEN_RUNS, Rows
 
-SMALLER_FILE = "Save a shorter record or fewer channels"
 # A column's name costs about as much memory as this many numbers.
 _NAME_COST = 40
 
@@ -90,9 +89,7 @@ class Variable:
         return self.name if self.channels == 1 else f"{self.name}[{at}]"
 
     def matrix(self, notes: Notes) -> Any:
-        check_allocation(
-            math.prod(self.shape), f"{self.label}, of shape {self.shape},", SMALLER_FILE
-        )
+        check_size(math.prod(self.shape), f"{self.label}, of shape {self.shape},")
         array = np.asarray(self.load() if self.load else None)
         if array.dtype == object:  # SciPy lists a sparse logical matrix as a plain one
             raise ValueError(f"{self.label} is sparse. Save it as a full array.")
@@ -103,6 +100,11 @@ class Variable:
             f"samples of {self.channels} channels."
         )
         return array.reshape(self.sizes).T
+
+
+def check_size(numbers: float, what: str) -> None:
+    """Refuse to load this many numbers, if they pass the memory limit."""
+    check_allocation(numbers, what, "Save a shorter record or fewer channels")
 
 
 def parted_by_gaps(runs: Sequence[Any]) -> Any:
@@ -175,7 +177,7 @@ class VariableTable:
                 "array, with time along the first axis: pickled objects and text are not read."
             )
         count = sum(signal.channels for signal in signals)
-        check_allocation(_NAME_COST * count, "Listing the columns", SMALLER_FILE)
+        check_size(_NAME_COST * count, "Listing the columns")
         self._columns = [(signal, at) for signal in signals for at in range(signal.channels)]
         names = [signal.column_name(at) for signal, at in self._columns]
         aliases, first = [(name, range(at, at + 1)) for at, name in enumerate(names)], 0
@@ -194,11 +196,7 @@ class VariableTable:
         used = [signal for signal, _ in (*chosen, *filter(None, [self._time]))]
         size = sum(len(range(signal.length)[rows.start : rows.stop]) for signal, _ in chosen)
         largest = max(used, key=lambda signal: math.prod(signal.shape))
-        check_allocation(
-            math.prod(largest.shape) + size,
-            f"{largest.label}, of shape {largest.shape},",
-            SMALLER_FILE,
-        )
+        check_size(math.prod(largest.shape) + size, f"{largest.label}, of shape {largest.shape},")
         parts = [
             self._part(signal, [at for _, at in columns])
             for signal, columns in groupby(chosen, key=lambda column: column[0])

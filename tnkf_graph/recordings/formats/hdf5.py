@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.detection import Format, Source, parsing
 from tnkf_graph.recordings.matlab_objects import NUMERIC, REMEDY, object_variables
 from tnkf_graph.recordings.notes import Notes
 from tnkf_graph.recordings.packing import text_of, unpacked
-from tnkf_graph.recordings.variables import SMALLER_FILE, Variable
+from tnkf_graph.recordings.variables import Variable, check_size
 
 _KIND = "MATLAB 7.3 or HDF5"
 _DEEPEST = 8
@@ -27,7 +26,7 @@ def read(source: Source) -> Iterator[list[Variable]]:
         fields = [field for name, item in items for field in _fields(name, item)]
     yield variables
     if is_matlab and not all(variable.load for variable in variables):
-        check_allocation(_size(file), "The file's variables", SMALLER_FILE)
+        check_size(_size(file), "The file's variables")
         yield object_variables(source)
     elif fields:
         yield fields

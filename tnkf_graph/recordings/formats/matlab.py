@@ -2,13 +2,11 @@
 
 import math
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, BinaryIO
 
-from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.detection import Format, Source, parsing
 from tnkf_graph.recordings.matlab_objects import (
     NUMERIC,
@@ -17,7 +15,7 @@ from tnkf_graph.recordings.matlab_objects import (
     object_variables,
     unfolded,
 )
-from tnkf_graph.recordings.variables import SMALLER_FILE, Variable
+from tnkf_graph.recordings.variables import Variable, check_size
 
 _COMPRESSED = 15
 # Level 4 has no signature: a small type code, two sizes, a flag and the length of a name.
@@ -29,24 +27,24 @@ def read(source: Source) -> Iterator[list[Variable]]:
     is_level_4 = 0 in file.read(4)
     with parsing("MATLAB", REMEDY):
         listing = _contents(file)
-        for name, shape, kind in listing:
-            if kind == "struct" and math.prod(shape) == 1:
-                # Only loading a struct shows its fields, so its size comes from its tag.
-                check_allocation(max(_declared_bytes(file)) // 8, "A variable", SMALLER_FILE)
-                variables += unfolded(name, _load(file, name))
-            elif not name.startswith("__"):
-                load = partial(_checked_load, file, name) if kind in NUMERIC else None
-                variables.append(Variable(name, tuple(map(int, shape)), load))
+    for name, shape, kind in listing:
+        if kind == "struct" and math.prod(shape) == 1:
+            # Only loading a struct shows its fields, so its size comes from its tag.
+            check_size(max(_declared_bytes(file)) // 8, "A variable")
+            variables += unfolded(name, _load(file, name))
+        elif not name.startswith("__"):
+            load = partial(_load, file, name) if kind in NUMERIC else None
+            variables.append(Variable(name, tuple(map(int, shape)), load))
     yield variables
     if is_level_4 or all(variable.load for variable in variables):
         return
-    with parsing("MATLAB", REMEDY):
-        check_allocation(sum(_declared_bytes(file)) // 8, "The file's variables", SMALLER_FILE)
+    check_size(sum(_declared_bytes(file)) // 8, "The file's variables")
     if any(kind == "opaque" or name == "__function_workspace__" for name, _, kind in listing):
         yield object_variables(source)
     else:
+        loaded = {name: _load(file, name) for name, *_ in listing}
         with parsing("MATLAB", REMEDY):
-            variables = contents({name: _load(file, name) for name, *_ in listing}, source.notes)
+            variables = contents(loaded, source.notes)
         yield variables
 
 
@@ -69,30 +67,27 @@ def _contents(file: BinaryIO) -> list[tuple[str, tuple[int, ...], str]]:
 def _load(file: BinaryIO, name: str) -> Any:
     import scipy.io
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with parsing("MATLAB", REMEDY):
         value = scipy.io.loadmat(file, variable_names=[name])[name]
-    if isinstance(value, str):  # SciPy returns its error in place of a variable that it cannot read
-        raise ValueError(value)
+        if isinstance(value, str):  # SciPy gives its error in place of what it cannot read
+            raise ValueError(value)
     return value
 
 
-def _checked_load(file: BinaryIO, name: str) -> Any:
-    with parsing("MATLAB", REMEDY):
-        return _load(file, name)
-
-
-def _declared_bytes(file: BinaryIO) -> Iterator[int]:
+@parsing("MATLAB", REMEDY)
+def _declared_bytes(file: BinaryIO) -> list[int]:
     """The size of each variable once unpacked."""
     file.seek(126)
+    sizes = []
     tag = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
     while len(start := file.read(tag.size)) == tag.size:
         kind, size = tag.unpack(start)
         end = file.tell() + size
         if kind == _COMPRESSED:
             size = tag.unpack(zlib.decompressobj().decompress(file.read(4096), tag.size))[1]
-        yield size
+        sizes.append(size)
         file.seek(end)
+    return sizes
 
 
 FORMAT = Format(

@@ -3,16 +3,15 @@
 from collections.abc import Iterator
 from functools import partial
 
-from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.detection import Format, Source, parsing
 from tnkf_graph.recordings.packing import ATTRIBUTES, text_of, unpacked
-from tnkf_graph.recordings.variables import SMALLER_FILE, Variable
+from tnkf_graph.recordings.variables import Variable, check_size
 
 
 def read(source: Source) -> Iterator[list[Variable]]:
     from scipy.io import netcdf_file
 
-    check_allocation(source.file.seek(0, 2) // 4, "The file", SMALLER_FILE)
+    check_size(source.file.seek(0, 2) // 4, "The file")
     variables = []
     with (
         parsing("netCDF classic", "Save it as netCDF-4."),

@@ -9,10 +9,9 @@ from typing import IO, Any, TypeAlias
 
 from numpy.lib import format as npy
 
-from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.detection import Format, Source, parsing
 from tnkf_graph.recordings.time_axis import seconds
-from tnkf_graph.recordings.variables import SMALLER_FILE, Variable
+from tnkf_graph.recordings.variables import Variable, check_size
 
 _Opener: TypeAlias = Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
 
@@ -39,7 +38,7 @@ def _variables(name: str, opener: _Opener) -> list[Variable]:
 
     def load(field: str | None) -> Any:
         size = math.prod(shape) * dtype.itemsize // 8
-        check_allocation(size, f"An array of shape {shape}", SMALLER_FILE)
+        check_size(size, f"An array of shape {shape}")
         with parsing("NumPy"), opener() as file:
             file.seek(0)
             array = npy.read_array(file, allow_pickle=False)

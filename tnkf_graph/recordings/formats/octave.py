@@ -7,17 +7,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.detection import Format, Source, parsing
 from tnkf_graph.recordings.notes import Notes, quoted
 from tnkf_graph.recordings.tables.decoding import decode_lines
-from tnkf_graph.recordings.variables import SMALLER_FILE, Variable
+from tnkf_graph.recordings.variables import Variable, check_size
 
 _NUMERIC = re.compile(r"(global )?((float|complex|bool|u?int\d+) )*(matrix|scalar|bool)|.*range")
 
 
 def read(source: Source) -> Iterator[list[Variable]]:
-    check_allocation(os.path.getsize(source.path), "The file", SMALLER_FILE)
+    check_size(os.path.getsize(source.path), "The file")
     text = "".join(decode_lines(source.blocks, source.options.encoding, source.notes))
     with parsing("Octave text"):
         blocks = iter(("\n" + text).split("\n# name: ")[1:])

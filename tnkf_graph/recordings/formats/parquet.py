@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.data_frames import frame_variables, long_variables
 from tnkf_graph.recordings.detection import Format, Source, extra, parsing
-from tnkf_graph.recordings.variables import SMALLER_FILE, Variable
+from tnkf_graph.recordings.variables import Variable, check_size
 
 _KIND = "Parquet or Arrow"
 
@@ -15,8 +14,10 @@ def read(source: Source) -> Iterator[list[Variable]]:
     kind = "parquet" if source.file.read(4) == b"PAR1" else "ipc"
     with parsing(_KIND):
         table = dataset.dataset(source.path, format=kind)
-        check_allocation(2 * table.count_rows() * len(table.schema), "The table", SMALLER_FILE)
-        frame = table.to_table().to_pandas(date_as_object=False)
+        check_size(2 * table.count_rows() * len(table.schema), "The table")
+        frame = table.to_table().to_pandas(
+            date_as_object=False, split_blocks=True, self_destruct=True
+        )
         # Decimals, and booleans with gaps, arrive as objects.
         for column in table.schema:
             if str(column.type).startswith(("bool", "decimal")) and column.name in frame:

@@ -1,14 +1,12 @@
 """A SigMF recording, from either file of its pair or its archive, as the variable `samples`."""
 
 import os
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.detection import Format, Source, extra, parsing
-from tnkf_graph.recordings.variables import SMALLER_FILE, Variable, parted_by_gaps
+from tnkf_graph.recordings.variables import Variable, check_size, parted_by_gaps
 
 _PAIR = (".sigmf-meta", ".sigmf-data")
 
@@ -18,11 +16,10 @@ def read(source: Source) -> Iterator[list[Variable]]:
     stem, suffix = os.path.splitext(source.path)
     if suffix == _PAIR[1] and not os.path.exists(stem + _PAIR[0]):
         raise ValueError(f"Its description, {stem}{_PAIR[0]}, is missing. Keep the two together.")
-    with parsing("SigMF"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with parsing("SigMF"):
         recording = sigmf.fromfile(source.path)
         kind = recording.get_global_field("core:datatype")
-        check_allocation(4 * len(recording) * recording.num_channels, "The samples", SMALLER_FILE)
+        check_size(4 * len(recording) * recording.num_channels, "The samples")
         # read_samples() would round doubles to single precision.
         samples = np.array(recording[:]) if "f64" in kind else recording.read_samples()
         rate = recording.get_global_field("core:sample_rate")

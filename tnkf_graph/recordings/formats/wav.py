@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.detection import Format, Source, parsing
-from tnkf_graph.recordings.variables import SMALLER_FILE, Variable
+from tnkf_graph.recordings.variables import Variable, check_size
 
 
 def read(source: Source) -> Iterator[list[Variable]]:
@@ -17,7 +16,7 @@ def read(source: Source) -> Iterator[list[Variable]]:
 
     file, notes = source.file, source.notes
     size = file.seek(0, io.SEEK_END)
-    check_allocation(3 * size // 8, "The audio", SMALLER_FILE)
+    check_size(3 * size // 8, "The audio")
     file.seek(0)
     remedy = "Export it as PCM or floating-point WAV."
     with parsing("WAV", remedy), warnings.catch_warnings(record=True) as caught:

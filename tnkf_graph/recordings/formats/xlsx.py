@@ -1,8 +1,6 @@
 """A sheet of an .xlsx workbook, read row by row as a text table is."""
 
-import contextlib
 import math
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -38,7 +36,7 @@ def read(source: Source) -> Table | VariableTable:
 
     @cache
     def book(results: bool) -> Any:
-        with _quietly():
+        with parsing(".xlsx"):
             opened = openpyxl.load_workbook(source.file, read_only=True, data_only=results)
         source.stack.callback(opened.close)
         return opened
@@ -101,7 +99,7 @@ def _table(batches: Iterator[list[Row]], source: Source) -> Table | VariableTabl
 def _batches(book: Callable[[bool], Any], title: str) -> Iterator[list[Row]]:
     rows = _rows(book, title)
     while True:
-        with _quietly():
+        with parsing(".xlsx"):
             batch = list(islice(rows, HEAD_ROWS))
         if not batch:
             return
@@ -141,14 +139,6 @@ def _text(value: Any) -> str:
     if type(value) is int or (type(value) is float and math.isfinite(value)):
         return Stored(value)
     return "" if value is None else str(value)
-
-
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """openpyxl warns of styles and extensions, which have no bearing on the values."""
-    with parsing(".xlsx"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
 
 
 FORMAT = Format(read, member=r"xl/workbook\d*\.xml")

@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.columns import NoColumnError, Request, Selection, fold, text_keys
 from tnkf_graph.recordings.data_frames import TAG, by_tag, value_columns
 from tnkf_graph.recordings.detection import Source
@@ -15,7 +14,7 @@ from tnkf_graph.recordings.options import RowRange
 from tnkf_graph.recordings.parts import Part
 from tnkf_graph.recordings.tables.header import Layout
 from tnkf_graph.recordings.tables.table import Batches, Table, time_columns
-from tnkf_graph.recordings.variables import SMALLER_FILE, VariableTable
+from tnkf_graph.recordings.variables import VariableTable, check_size
 
 
 def table_of(
@@ -71,7 +70,7 @@ def _parted(
     selection = Selection([Request(tuple(values))], names, notes)
     table, parts, labels = Table(batches, layout, selection, source, delimiter, tag), [], []
     for (part,) in table.chunks(RowRange()):
-        check_allocation(table.length * (len(values) + 12), "The long table", SMALLER_FILE)
+        check_size(table.length * (len(values) + 12), "The long table")
         parts.append(part)
         labels += [sys.intern(label.strip()) for label in table.tags]
     whole = Part.joined(parts)
