@@ -2,8 +2,6 @@
 
 import hashlib
 import math
-import threading
-from collections import OrderedDict
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, TypeVar
@@ -38,7 +36,7 @@ Converted = TypeVar("Converted")
 
 _EXACT = Rounding(tol=0.0)
 _CONVERSIONS_KEPT = 8
-_CACHE_LOCK = threading.Lock()  # copies of a filter share a reader, whichever threads they run in
+_LARGEST_COPY = 1 << 22  # bytes. Comparing with a copy is ten times quicker than hashing.
 
 
 class ModelReader:
@@ -46,7 +44,11 @@ class ModelReader:
 
     def __init__(self, dims: tuple[int, ...], outputs: int) -> None:
         self.dims, self.outputs, self.size = dims, outputs, math.prod(dims)
-        self._converted: OrderedDict[tuple[str, bytes], Any] = OrderedDict()
+        # Only ever replaced, since copies of a filter share a reader between threads.
+        self._converted: tuple[tuple[list[Any], Any], ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.dims, self.outputs)
 
     def rows(self, value: Any) -> Rows:
         """C from an MPO, a list of factors, or a plain or sparse matrix."""
@@ -179,17 +181,11 @@ class ModelReader:
 
     def _once(self, role: str, value: Any, convert: Callable[[Any], Converted]) -> Converted:
         # Keyed on content, so a matrix that the user has changed in place is converted again.
-        key = (role, _fingerprint(value, role))
-        with _CACHE_LOCK:
-            converted = self._converted.get(key)
-        if converted is None:
-            converted = convert(value)
-        with _CACHE_LOCK:
-            self._converted[key] = converted
-            self._converted.move_to_end(key)
-            if len(self._converted) > _CONVERSIONS_KEPT:
-                self._converted.popitem(last=False)
-        return converted
+        key, known = [role, *_fingerprint(value, role)], self._converted
+        entry = next((entry for entry in known if entry[0] == key), None) or (key, convert(value))
+        others = [other for other in known if other is not entry]
+        self._converted = (entry, *others[: _CONVERSIONS_KEPT - 1])
+        return entry[1]
 
 
 def check_covariance(matrix: Array, name: str, slack: float = 1e-10) -> None:
@@ -239,20 +235,21 @@ def _rows_on_first_site(arrays: list[Array]) -> Cores:
     return cores[::-1]
 
 
-def _fingerprint(value: Any, name: str) -> bytes:
-    digest = hashlib.sha256(type(value).__name__.encode())
+def _fingerprint(value: Any, name: str) -> list[Any]:
+    """Plain values that are equal only for equal matrices."""
+    marks: list[Any] = [type(value)]
+    if isinstance(value, list | tuple):
+        return marks + [_fingerprint(part, name) for part in value]
     if isinstance(value, MPO | MPS):
-        digest.update(repr((legs_of(value, 0), value.exponent, [t.inds for t in value])).encode())
-        digest.update(repr([value.site_tag_id, *(t.tags for t in value)]).encode())
+        marks += [legs_of(value, 0), value.exponent, value.site_tag_id]
+        marks += [(tensor.inds, tuple(tensor.tags)) for tensor in value]
         parts = [np.asarray(tensor.data) for tensor in value]
     elif scipy.sparse.issparse(value):
         rows = value.tocsr()
         parts = [np.array(rows.shape), rows.indptr, rows.indices, rows.data]
-    elif isinstance(value, list | tuple):
-        parts = [np.frombuffer(_fingerprint(part, name), np.uint8) for part in value]
     else:
         parts = [real_array(value, name)]
     for part in parts:
-        digest.update(f"{part.shape}{part.dtype}".encode())
-        digest.update(np.ascontiguousarray(part).data)
-    return digest.digest()
+        small, data = part.nbytes <= _LARGEST_COPY, np.ascontiguousarray(part).data
+        marks += [part.shape, part.dtype, bytes(data) if small else hashlib.sha256(data).digest()]
+    return marks
