@@ -60,9 +60,10 @@ def asymmetry(cores: Sequence[Array]) -> float:
     """A cheap hint of how far an operator is from symmetric: aᵀ P b against bᵀ P a, relatively."""
     ends = np.ones((2, 1, 1))
     for core in reversed(cores):
-        positions = np.arange(math.isqrt(core.shape[1]))
-        probe = np.outer(np.cos(positions), np.cos(1.3 * positions + 0.4))
-        ends = (np.stack([probe.ravel(), probe.T.ravel()]) @ core).swapaxes(0, 1) @ ends
+        size = math.isqrt(core.shape[1])
+        probes = np.cos([np.arange(size), 1.3 * np.arange(size) + 0.4])
+        halves = (probes @ core.reshape(len(core), size, -1)).reshape(len(core), 2, size, -1)
+        ends = np.einsum("apnb,pn->pab", halves, probes[::-1]) @ ends
         ends /= np.abs(ends).max() or 1.0
     return float(np.abs(ends[0] - ends[1]).max())
 

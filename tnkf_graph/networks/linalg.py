@@ -54,6 +54,10 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
     if matrix.shape[0] < matrix.shape[1]:  # LAPACK is quicker on the tall transpose
         right, values, left = svd(matrix.T)
         return left.T, values, right.T
+    if len(matrix) > 1000 * matrix.shape[1]:  # LAPACK's own QR step takes twice as long
+        isometry, triangle = qr(matrix)
+        left, values, right = svd(triangle)
+        return (left.T @ isometry.T).T, values, right
     try:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
@@ -72,7 +76,8 @@ def row_root(matrix: Array, allowance: float = 0.0) -> Array:
     if matrix.shape[1] <= len(matrix):
         return matrix
     if allowance and _is_coarse(allowance, norm(matrix)):
-        return psd_root(matrix @ matrix.T)
+        packed, order, rank, _ = lapack.dpstrf(matrix @ matrix.T)
+        return upper_triangle(packed[:rank]).T[np.argsort(order)]
     packed = lapack.dgeqrt(min(len(matrix), 64), matrix.T)[0]
     return upper_triangle(packed[: len(matrix)]).T
 
