@@ -47,10 +47,21 @@ class Timing(NamedTuple):
         return float(np.median(self.seconds))
 
 
-def timed(function, *arguments):
-    began = time.perf_counter()
+def timed(function, *arguments, clock=time.perf_counter):
+    began = clock()
     result = function(*arguments)
-    return time.perf_counter() - began, result
+    return clock() - began, result
+
+
+def cpu_timed(function, *arguments):
+    """For work on one thread, which a busy machine then hardly slows."""
+    return timed(function, *arguments, clock=time.process_time)
+
+
+def spread(values, digits=0):
+    """The median and the range."""
+    least, median, most = (f"{v:.{digits}f}" for v in np.percentile(values, [0, 50, 100]))
+    return f"{median} ({least} to {most})"
 
 
 def duel(ours, theirs, turns="ABAB"):

@@ -16,7 +16,7 @@ import warnings
 from itertools import product
 
 import numpy as np
-from harness import peak_memory, spread, table, timed
+from harness import cpu_timed, peak_memory, spread, table
 from linear_filters import Dense, Ensemble, LowRank, Ours
 from linear_problems import Advection, Diffusion, GaussianProcess, Stencil, rms
 from threadpoolctl import threadpool_limits
@@ -28,7 +28,7 @@ def run(kf, probes, record):
     """The milliseconds of each step, and at every tenth the means, variances and truth."""
     times, reads = [], []
     for step, (cells, readings, truth) in enumerate(record, start=1):
-        times.append(1e3 * timed(kf.step, cells, readings)[0])
+        times.append(1e3 * cpu_timed(kf.step, cells, readings)[0])
         if step % 10 == 0:
             reads.append([*kf.read(probes), truth])
     return np.array(times), np.swapaxes(reads, 0, 1)
@@ -55,7 +55,9 @@ def rivals(args):
         for seed in range(args.seeds):
             probes, record = problem.simulate(max(steps, brief), seed)
             filters = Ours(problem, **settings), LowRank(problem), Ensemble(problem)
-            for kf, found, count in zip(filters, results.values(), (None, brief, brief), strict=True):
+            for kf, found, count in zip(
+                filters, results.values(), (None, brief, brief), strict=True
+            ):
                 times, reads = run(kf, probes, record[:count])
                 found.append([times[brief // 2 :].mean(), *scores(*reads[:, : brief // 10])])
         ours = np.array(results["`downdate`"])[:, 0]
@@ -74,7 +76,9 @@ def advection(args):
         exact = run(Dense(problem), *data)[1]
         fifths = times.reshape(5, -1).mean(axis=1)
         relative = np.abs(reads[1] / exact[1] - 1).max()
-        found.append([*fifths, np.abs(reads[0] - exact[0]).max(), np.abs(reads - exact)[1].max(), relative])
+        found.append(
+            [*fifths, np.abs(reads[0] - exact[0]).max(), np.abs(reads - exact)[1].max(), relative]
+        )
     *fifths, means, variances, relative = np.transpose(found)
     print("Milliseconds a step in each fifth of the run:", ", ".join(map(spread, fifths)))
     print(f"Means differ from the dense filter's by {means.max():.0e} at most, ", end="")
