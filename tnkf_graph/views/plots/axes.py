@@ -13,8 +13,19 @@ from tnkf_graph.views.formatting import literal, one_line
 
 # About one per pixel column of a wide plot.
 BUCKETS = 1500
-Z_95 = 1.959963984540054
 _DASHES = ("-", "--", ":", "-.")
+
+
+def chosen_outputs(output: int | str | None, names: list[str]) -> list[int]:
+    if output is None:
+        return list(range(len(names)))
+    if output in names:
+        return [names.index(str(output))]
+    if output not in range(len(names)):
+        raise ValueError(
+            f"The model has no output {output!r}. Give one of {names}, or its position from 0."
+        )
+    return [int(output)]
 
 
 def dress(axis: Axes, x: str, y: str, title: str = "", *, whole_x: bool = True) -> None:

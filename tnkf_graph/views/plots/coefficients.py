@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from tnkf_graph.arrays import Array, whole_number
 from tnkf_graph.views.formatting import literal, one_line
-from tnkf_graph.views.plots.axes import curve, dress, legend
+from tnkf_graph.views.plots.axes import chosen_outputs, curve, dress, legend
 from tnkf_graph.views.target import Target, canvas, figure_of
 from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
@@ -42,7 +42,7 @@ def plot_kernel(
         )
     kernel = np.asarray(model.kernel(order))
     kernel = kernel.reshape(*kernel.shape[:order], -1)
-    names, outputs = model.output_names_, _chosen(output, model.output_names_)
+    names, outputs = model.output_names_, chosen_outputs(output, model.output_names_)
     channels = _channels(model.snapshot().structure, model.input_names_, names)
     columns = 1 if order == 1 else min(len(outputs), 2 if len(outputs) == 4 else 3)
     rows = math.ceil(len(outputs) / columns)
@@ -78,7 +78,7 @@ def plot_branches(
             "plot_kernel shows a VolterraFilter."
         )
     fit, names = model.snapshot(), model.output_names_
-    rows = [(o, j) for o in _chosen(output, names) for j in range(1 + fit.parts[o][0].rank)]
+    rows = [(o, j) for o in chosen_outputs(output, names) for j in range(1 + fit.parts[o][0].rank)]
     z = np.linspace(-1, 1, 201)
     with canvas(path_or_axis, (9, 0.5 + 1.8 * len(rows)), (len(rows), 2)) as axes:
         for left, right, (shown, branch) in zip(axes[::2], axes[1::2], rows, strict=True):
@@ -168,15 +168,3 @@ def _ticks(starts: list[int]) -> list[int]:
             if not ticks or tick - ticks[-1] >= step / 2:
                 ticks.append(tick)
     return ticks
-
-
-def _chosen(output: int | str | None, names: list[str]) -> list[int]:
-    if output is None:
-        return list(range(len(names)))
-    if output in names:
-        return [names.index(str(output))]
-    if output not in range(len(names)):
-        raise ValueError(
-            f"The model has no output {output!r}. Give one of {names}, or its position from 0."
-        )
-    return [int(output)]

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from tnkf_graph.arrays import Array, real_array
 from tnkf_graph.kalman.step import StepRecord
 from tnkf_graph.views.colours import BLUE, GREEN, ORANGE, SERIES
-from tnkf_graph.views.plots.axes import BUCKETS, Z_95, curve, dress, legend, whole_ticks
+from tnkf_graph.views.plots.axes import BUCKETS, curve, dress, legend, whole_ticks
 from tnkf_graph.views.target import Target, canvas, figure_of
 from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
+from tnkf_graph.volterra.validation.accuracy import Z_95
 
 Records = Sequence[StepRecord]
 
