@@ -32,6 +32,7 @@ from .views.plots.coefficients import plot_kernel as plot_kernel
 from .views.plots.predictions import plot_prediction as plot_prediction
 from .views.plots.updates import plot_convergence as plot_convergence
 from .views.plots.updates import plot_records as plot_records
+from .views.validating import validate as validate
 from .volterra.full.estimator import VolterraFilter as VolterraFilter
 from .volterra.identification import identify as identify
 from .volterra.low_rank.estimator import LowRankVolterra as LowRankVolterra

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.cli.rig import FIXED, NAMES, signals, write_rig
+from tests.cli.rig import FIXED, NAMES, after_compiling, signals, write_rig
 from tnkf_graph.cli import main
 
 
@@ -30,7 +30,7 @@ def tnkf(capsys, monkeypatch):
         out, err = capsys.readouterr()
         assert actual == status, err
         assert all(line.startswith("tnkf: ") for line in err.splitlines())
-        return SimpleNamespace(out=out, err=err)
+        return SimpleNamespace(out=out, err=after_compiling(err))
 
     return run
 

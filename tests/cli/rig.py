@@ -21,6 +21,11 @@ def write_rig(path, u, y):
     write_csv(path, ["a", "b", "y", "z"], np.hstack([u, y]))
 
 
+def after_compiling(err):
+    """Standard error without the note that an empty numba cache adds."""
+    return "".join(line for line in err.splitlines(True) if "first start compiles" not in line)
+
+
 def library_model(**changes):
     return tn.VolterraFilter(**SETTINGS | changes)
 

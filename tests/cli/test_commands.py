@@ -18,6 +18,7 @@ def test_the_demo_nears_the_noise_and_shows_bonds_and_a_picture(tnkf):
     out = tnkf("demo").out
     errors = re.search(r"^RMSE +(.*)", out, re.MULTILINE)[1].split(", ")
     assert [0.018 < float(error) < 0.03 for error in errors] == [True, True]
+    assert out.startswith("identify")
     assert re.search(r"covariance bonds +\[\d+, \d+\]", out)
     assert Path("tnkf-demo.png").read_bytes().startswith(b"\x89PNG")
 
@@ -48,6 +49,10 @@ def test_export_writes_and_lists_the_chosen_variables(tnkf, fitted):
     ("line", "status", "message"),
     [
         ("fitt", 2, "invalid choice"),
+        ("identify rig.csv --input a --save n", 2, "required: --output"),
+        (f"identify rig.csv {NAMES} --save n --effort huge", 2, "invalid choice"),
+        (f"identify rig.csv {NAMES} --save n --html n", 1, "--html would overwrite n"),
+        ("predict m rig.csv --ahead 1", 1, "--ahead needs measured outputs"),
         ("fit rig.csv --input a", 2, "required: --output, --save"),
         (f"{FIT} --save n --deg 2", 2, "unrecognized arguments"),
         (f"{FIT} --save n --degree 2,x", 2, "--degree: 'x' is not a whole number"),
@@ -106,7 +111,7 @@ def test_a_name_cannot_steer_the_terminal():
     assert one_line("a\x1b[2J\r\n  b") == "a\\x1b[2J b"
 
 
-@pytest.mark.parametrize("command", ["demo", "fit", "predict", "inspect", "export"])
+@pytest.mark.parametrize("command", ["demo", "identify", "fit", "predict", "inspect", "export"])
 def test_every_flag_is_documented(tnkf, command):
     manual = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
     flags = set(re.findall(r"--[a-z][a-z-]+", tnkf(f"{command} --help").out))

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -93,3 +94,24 @@ def test_a_free_run_that_blows_up_says_where_in_the_file(tnkf):
     assert "blew up at sample 50" in result.err
     assert "row 150 of the file" in result.err
     assert not result.out
+
+
+def test_the_verdict_is_printed_and_opens_the_report_and_names_a_missing_column(tnkf):
+    tnkf(f"fit rig.csv --input a --output z {FIXED} --rows :150 --save m")
+    line = "predict m rig.csv --output z --rows 150: --candidates b"
+    out = tnkf(f"{line} --html p.html").out
+    assert re.search(r"^z +linear +one step +[\d.]+ ", out, re.M)
+    assert "'b', which is a missing input" in out
+    page = Path("p.html").read_text(encoding="utf-8")
+    assert page.index("is poor: in a free run") < page.index("The fit of z") < page.index("Summary")
+    result = strict_json(tnkf(f"{line} --json").out)
+    assert result["verdicts"][0]["findings"][0]["cause"] == "missing input"
+    assert result["free_run"]["rmse"] == result["rmse"]
+
+
+def test_ahead_scores_and_writes_predictions_from_measured_outputs(tnkf):
+    tnkf(f"fit rig.csv {NAMES} {FIXED} --feedback 2 --rows :200 --save m")
+    result = strict_json(tnkf(f"predict m rig.csv {NAMES} --ahead 2 --write p.csv --json").out)
+    expected = tn.load("m").predict_ahead(U, Y, 2)
+    assert_close(pd.read_csv("p.csv")[["y_predicted", "z_predicted"]], expected)
+    assert_close(result["rmse"], np.sqrt(np.mean((expected - Y)[2:] ** 2, axis=0)))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import tnkf_graph as tn
-from tests.cli.rig import FIXED, NAMES
+from tests.cli.rig import FIXED, NAMES, after_compiling
 from tests.storage.saved_models import members_of, npy_header, write_members
 
 TNKF = [sys.executable, "-m", "tnkf_graph"]
@@ -21,7 +21,7 @@ def python(script, *arguments):
     return subprocess.run(command, capture_output=True, text=True, timeout=200)
 
 
-@pytest.mark.parametrize("line", ["--help", "--version", "fit --help"])
+@pytest.mark.parametrize("line", ["--help", "--version", "fit --help", "identify --help"])
 def test_help_and_version_import_neither_numpy_nor_quimb(line):
     script = (
         "import sys; sys.modules.update(numpy=None, quimb=None, numba=None)\n"
@@ -53,7 +53,7 @@ def test_absurd_sizes_are_refused_under_a_4_gb_cap(fitted):
     result = python(script, *lines)
     assert result.stdout == "[1, 1, 1, 1]\n"
     remedies = ["Use --form sqrt", "Lower the degree", "or the budget", "more memory"]
-    for message, remedy in zip(result.stderr.splitlines(), remedies, strict=True):
+    for message, remedy in zip(after_compiling(result.stderr).splitlines(), remedies, strict=True):
         assert " would take " in message
         assert remedy in message
         assert message.endswith("the environment variable TNKF_MEMORY_LIMIT.")
@@ -66,7 +66,7 @@ def test_a_closed_pipe_ends_quietly(fitted):
     command = [*TNKF, "predict", "m", "rig.csv"]
     result = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, timeout=200)
     os.close(writing)
-    assert (result.returncode, result.stderr) == (141, b"")
+    assert (result.returncode, after_compiling(result.stderr.decode())) == (141, "")
 
 
 @linux
@@ -76,7 +76,7 @@ def test_sigterm_saves_a_stream_that_is_waiting_for_data():
     with subprocess.Popen([*TNKF, *line.split()], **pipes) as process:
         process.stdin.write(Path("rig.csv").read_text())
         process.stdin.flush()
-        assert "Checkpoint" in process.stderr.readline()
+        assert "Checkpoint" in next(filter(after_compiling, process.stderr))
         Path("m").unlink()
         process.terminate()
         assert process.wait(60) == 143

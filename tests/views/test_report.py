@@ -2,6 +2,7 @@ import base64
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import tnkf_graph as tn
@@ -103,3 +104,13 @@ def test_a_low_rank_models_page_has_its_branches_candidates_and_update(tmp_path)
     assert AWKWARD_NAME in page.pictures["Branches of y"]
     assert {"Kernel 2 of y", "P⁻¹ = P₀⁻¹ + [Cᵀ C] / R"} < set(page.pictures)
     assert "linear, memory 2, feedback 1" in page.text
+
+
+def test_without_data_the_page_opens_with_a_verdict_and_the_fit_of_the_last_rows(rng, tmp_path):
+    u = rng.standard_normal(300)
+    with pytest.warns(tn.PoorFitWarning):
+        model = tn.VolterraFilter(1, 2).fit(u, np.roll(u, 12))
+    page = Page(model, tmp_path)
+    assert page.text.index("is useless") < page.text.index("lag 12") < page.text.index("Summary")
+    assert "residual" in page.pictures["The fit of y"]
+    assert "too few rows" in Page(model.fit(u[:30], u[:30]), tmp_path).text

@@ -3,18 +3,15 @@
 import contextlib
 import copy
 from argparse import Namespace
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from tnkf_graph.cli import data, interrupts
+from tnkf_graph.cli import data, experiments, interrupts
 from tnkf_graph.cli.checkpoints import Checkpoints
 from tnkf_graph.cli.messages import say, show_model
 from tnkf_graph.cli.parser import MODEL_FLAGS
 from tnkf_graph.progress import Bar
-from tnkf_graph.recordings.reading import Recording
 from tnkf_graph.storage.saving import save
 from tnkf_graph.volterra.base import Progress, VolterraModel
 from tnkf_graph.volterra.full.estimator import VolterraFilter
@@ -87,20 +84,12 @@ class _Fitting:
         self.is_resumed, self.is_tuning = model.__sklearn_is_fitted__(), False
         self.is_stream = arguments.files == ["-"] and not arguments.output_file
         count = len(arguments.files)
-        self.output_files = _per_file(
-            arguments.output_file or [None] * count, count, "--output-file"
-        )
-        self.rows = arguments.rows or [None]
-        self.rows = _per_file(
-            self.rows * count if len(self.rows) == 1 else self.rows, count, "--rows"
-        )
-        self.skip = _per_file(arguments.skip or [0] * count, count, "--skip")
-        if [*arguments.files, *self.output_files].count("-") > 1:
-            raise ValueError("Standard input can be read only once. Give - for one file at most.")
-
+        self.sources = experiments.sources(arguments)
         self.columns = arguments.input, arguments.output
+        self.names: experiments.Names | None = None
         seen = [0] * count
         if self.is_resumed:
+            self.names = model.input_names_, model.output_names_
             self.columns = (
                 arguments.input or data.columns_of(model.input_names_),
                 arguments.output or data.columns_of(model.output_names_),
@@ -114,19 +103,11 @@ class _Fitting:
                 )
         elif arguments.output is None:
             raise ValueError(f"{arguments.resume} is not fitted yet. Give --input and --output.")
-        origin = [rows - skipped for rows, skipped in zip(seen, self.skip, strict=True)]
+        origin = [rows - source.skip for rows, source in zip(seen, self.sources, strict=True)]
         self.checkpoints = Checkpoints(arguments, origin)
 
     def from_files(self) -> None:
-        inputs, outputs, names = [], [], None
-        sources = zip(self.arguments.files, self.output_files, self.rows, self.skip, strict=True)
-        for path, output_file, rows, skip in sources:
-            recording = data.read(self.arguments, path, self.columns, output_file, rows)
-            _check_skip(skip, len(recording.u), path)
-            names = names or self._names(recording)
-            u, y = _arranger(recording, *names)(recording, skip)
-            inputs.append(u)
-            outputs.append(y)
+        inputs, outputs = experiments.read(self.arguments, self.columns, self.names)
         if self.is_resumed:
             new_record = self.arguments.new_record
             self.model.partial_fit(inputs, outputs, new_record=new_record, callback=self._hear)
@@ -135,29 +116,24 @@ class _Fitting:
 
     def from_stream(self) -> None:
         model, new_record, arrange = self.model, self.arguments.new_record, None
-        count = 0
+        count, (source,) = 0, self.sources
 
         def hear(progress: Progress) -> None:
             self._hear(progress, before=count)
 
-        for chunk in data.stream(self.arguments, self.columns, self.rows[0]):
-            arrange = arrange or _arranger(chunk, *self._names(chunk))
-            if (skip := max(0, self.skip[0] - count)) < len(chunk.u):
+        for chunk in data.stream(self.arguments, self.columns, source.rows):
+            arrange = arrange or experiments.arranger(chunk, self.names)
+            if (skip := max(0, source.skip - count)) < len(chunk.u):
                 model.partial_fit(*arrange(chunk, skip), new_record=new_record, callback=hear)
                 self.checkpoints.offer(partial(copy.copy, copy.copy(model)))
                 new_record = False
             count += len(chunk.u)
-        _check_skip(self.skip[0], count, "standard input")
+        experiments.check_skip(source.skip, count, "standard input")
         if not model.__sklearn_is_fitted__() or not model.snapshot().samples:
             raise ValueError(
                 f"None of the {count} rows of standard input has an output and all of its lags. "
                 "Give more rows, fill the gaps, or shorten --memory."
             )
-
-    def _names(self, first: Recording) -> tuple[list[str], list[str]]:
-        if self.is_resumed:
-            return self.model.input_names_, self.model.output_names_
-        return first.input_names, first.output_names
 
     def _hear(self, progress: Progress, before: int = 0) -> None:
         self.is_tuning = progress.stage == "tuning"
@@ -167,31 +143,3 @@ class _Fitting:
             self.bar.show(progress.stage, progress.done, progress.total)
         if progress.snapshot is not None:
             self.checkpoints.offer(progress.snapshot)
-
-
-def _arranger(
-    first: Recording, inputs: list[str], outputs: list[str]
-) -> Callable[[Recording, int], tuple[Any, Any]]:
-    """A function that gives a recording like `first`, less some rows, under the model's names."""
-    input_order = data.model_order(first.input_names, inputs, "--input")
-    output_order = data.model_order(first.output_names, outputs, "--output")
-
-    def arrange(recording: Recording, skip: int) -> tuple[Any, Any]:
-        assert recording.y is not None
-        u, y = recording.u[:, input_order], recording.y[:, output_order]
-        return data.labelled(u, inputs, recording, skip), data.labelled(y, outputs, recording, skip)
-
-    return arrange
-
-
-def _per_file(values: list[Any], count: int, flag: str) -> list[Any]:
-    if len(values) != count:
-        raise ValueError(
-            f"{flag} needs one value for each FILE, in the same order: {count}, not {len(values)}."
-        )
-    return values
-
-
-def _check_skip(skip: int, rows: int, label: str) -> None:
-    if skip > rows:
-        raise ValueError(f"--skip {skip} passes the {rows} rows of {label}. Is it the same data?")

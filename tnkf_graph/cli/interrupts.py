@@ -19,11 +19,17 @@ def exit_status(interruption: KeyboardInterrupt) -> int:
     return getattr(interruption, "status", 128 + signal.SIGINT)
 
 
-def interruptible() -> AbstractContextManager[None]:
-    def stop(number: int, frame: object) -> NoReturn:
-        raise Interruption(128 + number)
+@contextmanager
+def interruptible() -> Iterator[list[int]]:
+    """The list gets the exit status of each signal, even if its exception is caught."""
+    statuses: list[int] = []
 
-    return _handled_by(stop)
+    def stop(number: int, frame: object) -> NoReturn:
+        statuses.append(128 + number)
+        raise Interruption(statuses[-1])
+
+    with _handled_by(stop):
+        yield statuses
 
 
 def shielded() -> AbstractContextManager[None]:

@@ -59,7 +59,7 @@ def plain_warnings() -> Iterator[None]:
 
 @contextlib.contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Importing quimb compiles unless numba's cache has the code. numba tells us as it begins."""
+    """Our loops and quimb's are compiled unless numba's cache has them. numba tells us of it."""
     from numba.core import event
 
     class Announcer(event.Listener):
@@ -68,7 +68,7 @@ def announcing_compilation() -> Iterator[None]:
         def on_start(self, event: object) -> None:
             if not self.told:
                 self.told = True
-                say("The first start compiles parts of quimb, which can take half a minute.")
+                say("The first start compiles some code, which can take half a minute.")
 
         def on_end(self, event: object) -> None:
             return

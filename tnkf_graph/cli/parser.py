@@ -54,8 +54,9 @@ def parse(argv: Sequence[str]) -> Namespace:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, add_flags, summary in (
         ("demo", _demo, "identify a simulated system; needs no file"),
-        ("fit", _fit, "learn a Volterra model from recordings, and save it"),
-        ("predict", _predict, "run a model on a recording, and score it"),
+        ("identify", _identify, "find the best model for recordings, and save it"),
+        ("fit", _fit, "learn a Volterra model of a structure that you give, and save it"),
+        ("predict", _predict, "run a model on a recording, and judge it"),
         ("inspect", _inspect, "describe a saved model"),
         ("export", _export, "write a model's kernels and cores to .npz or .mat"),
     ):
@@ -66,6 +67,8 @@ def parse(argv: Sequence[str]) -> Namespace:
     # Only a command's own parser lets files and flags alternate.
     command = commands.choices[argv[0]]
     arguments = command.parse_intermixed_args(_joined(argv[1:]), Namespace(command=argv[0]))
+    if arguments.command == "identify" and arguments.output is None:
+        command.error("the following arguments are required: --output")
     if arguments.command == "fit" and arguments.resume is None:
         # With feedback, the outputs' own past is enough to learn from.
         needed = ["input"] * (not vars(arguments).get("feedback")) + ["output", "save"]
@@ -81,6 +84,23 @@ def _demo(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--plot", metavar="PNG", default="tnkf-demo.png", help="the picture (%(default)s)"
     )
+
+
+def _identify(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help=f"one per experiment: {_FILES}")
+    add("--save", metavar="MODEL", required=True, help="the file to write")
+    add("--html", metavar="PAGE", help="write a report with the verdict and the model")
+    _data_flags(parser, several=True)
+    add = parser.add_argument_group("search").add_argument
+    efforts = ("quick", "normal", "thorough")
+    add("--effort", choices=efforts, default="normal", help="how long it is (%(default)s)")
+    _learning_flags(add)
+
+
+def _learning_flags(add: Callable[..., object]) -> None:
+    add("--no-screen", action="store_false", dest="screen", help="keep gross errors in the data")
+    add("--jobs", type=_jobs, dest="n_jobs", metavar="N", help="processes; -1 is one per core (1)")
 
 
 def _fit(parser: ArgumentParser) -> None:
@@ -106,7 +126,6 @@ def _fit(parser: ArgumentParser) -> None:
     add("--prior", type=variances, metavar="VAR", help="of a coefficient; or one per output")
     add("--noise", type=variances, metavar="VAR", help="of a measurement; or one per output")
     add("--drift", type=_number, metavar="X", help="share of the prior regained per sample (0)")
-    add("--no-screen", action="store_false", dest="screen", help="keep gross errors in the data")
 
     add = parser.add_argument_group("computation", argument_default=SUPPRESS).add_argument
     add("--form", choices=("sqrt", "downdate", "mpo"), help="of the covariance (sqrt)")
@@ -114,7 +133,7 @@ def _fit(parser: ArgumentParser) -> None:
     add("--budget", type=_whole(1), metavar="N", help="most rows that sqrt stores (2000)")
     add("--tol", type=_number, metavar="X", help="relative error of each rounding (1e-10)")
     add("--max-bond", type=_whole(1), metavar="N", help="cap on every bond (none)")
-    add("--jobs", type=_jobs, dest="n_jobs", metavar="N", help="processes; -1 is one per core (1)")
+    _learning_flags(add)
 
     add = parser.add_argument_group("continuing").add_argument
     add("--resume", metavar="MODEL", help="go on from a saved model; columns default to its own")
@@ -130,11 +149,11 @@ def _fit(parser: ArgumentParser) -> None:
 
 
 def _predict(parser: ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="from `tnkf fit`")
+    parser.add_argument("model", metavar="MODEL", help="from `tnkf identify` or `tnkf fit`")
     parser.add_argument("file", metavar="FILE", help=_FILES)
     _data_flags(parser, several=False)
     add = parser.add_argument_group(
-        "results", "With --output the scores are printed, and without it the predictions."
+        "results", "With --output scores and a verdict are printed, and without it the predictions."
     ).add_argument
     add(
         "--warmup",
@@ -142,19 +161,22 @@ def _predict(parser: ArgumentParser) -> None:
         metavar="N",
         help="measured samples that start the run, and are not scored (the model's longest lag)",
     )
+    add("--ahead", type=_whole(1), metavar="K", help="predict from outputs measured K steps before")
+    add("--candidates", metavar="COLS", help="other columns, to be tested as missing inputs")
+    add("--html", metavar="PAGE", help="write a report that opens with the verdict on this data")
     add("--write", metavar="CSV", help="predictions and standard deviations; - is standard output")
     add("--plot", metavar="PNG", help="a picture with 95%% bands: .png, .svg or .pdf")
     add("--json", action="store_true", help="print one JSON object")
 
 
 def _inspect(parser: ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="from `tnkf fit` or tnkf_graph.save")
+    parser.add_argument("model", metavar="MODEL", help="a saved model or filter")
     parser.add_argument("--html", metavar="PAGE", help="write a report with kernels and networks")
 
 
 def _export(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL", help="from `tnkf fit` or tnkf_graph.save")
+    add("model", metavar="MODEL", help="a saved model or filter")
     add("target", metavar="FILE", help="a name that ends in .npz or .mat")
     add("--orders", type=_list(_whole(0)), metavar="LIST", help="kernels (all that fit in memory)")
     add("--no-cores", action="store_true", help="leave out the cores of the mean")

@@ -11,62 +11,101 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.cli import data
 from tnkf_graph.cli.messages import say, show
-from tnkf_graph.cli.scores import in_words, scores
+from tnkf_graph.cli.scores import for_json, in_words, judged, scores
 from tnkf_graph.errors import DivergenceError
 from tnkf_graph.recordings.options import RowRange
 from tnkf_graph.recordings.reading import Recording
 from tnkf_graph.storage.csv_writer import csv_bytes, write_csv
+from tnkf_graph.views.validating import Validation, validate
 from tnkf_graph.volterra.base import VolterraModel
+from tnkf_graph.volterra.validation.accuracy import Predicted
+
+_NEED_OUTPUTS = ("warmup", "ahead", "candidates", "html")
 
 
 def run(arguments: Namespace) -> None:
-    if arguments.warmup and arguments.output is None and arguments.output_file is None:
-        raise ValueError("--warmup starts the run from measured outputs. Name them with --output.")
     model = data.load_estimator(arguments.model)
-    names = model.output_names_
-    recording = _recording(arguments, model)
-    u, y = recording.u, recording.y
-    warmup = 0 if y is None else _warmup(arguments.warmup, model, len(y))
+    names, recording = model.output_names_, _recording(arguments, model)
     rows, time = _places(recording, arguments)
     try:
-        inputs = data.labelled(u, model.input_names_, recording)
-        results = model.predict(inputs, None if y is None else y[:warmup], return_std=True)
+        (mean, std), validation = _predicted(arguments, model, recording)
     except DivergenceError as error:
         if rows[error.sample] != error.sample:
             error.add_note(f"Sample {error.sample} is row {rows[error.sample]} of the file.")
         raise
-    mean, std = (np.reshape(np.asarray(result), (len(u), len(names))) for result in results)
+    y, warmup = recording.y, validation.warmup if validation else 0
+    table = _table(names, rows, time, mean, std, y)
 
     if arguments.write not in (None, "-"):
-        write_csv(arguments.write, *_table(names, rows, time, mean, std, y))
+        write_csv(arguments.write, *table)
     if arguments.plot:
         from tnkf_graph.views.plots.predictions import plot_prediction
 
-        predicted = np.where(np.arange(len(u))[:, None] < warmup, np.nan, mean)
-        axis, label = (rows, "row") if time is None else (np.arange(len(u)), "sample")
+        samples = np.arange(len(mean))
+        axis, label = (rows, "row") if time is None else (samples, "sample")
         if period := recording.period or model.period_:
-            axis, label = period * np.arange(len(u)), "time"
-        plot_prediction(predicted, std, y, names, arguments.plot, time=axis, xlabel=label)
+            axis, label = period * samples, "time"
+        shown = Predicted(mean, std).at(samples >= warmup)
+        plot_prediction(*shown, y, names, arguments.plot, time=axis, xlabel=label)
+    if arguments.html:
+        from tnkf_graph.views.report import write_report
+
+        write_report(model, arguments.html, validation)
 
     result: dict[str, Any] = dict.fromkeys(("rmse", "coverage_95", "nmse_db", "scored"))
-    if y is not None:
-        # Like the first rows, those just after a hole have an unknown past.
-        known = np.where(model.snapshot().structure.near_input_gap(u)[:, None], np.nan, y)
-        result = scores(mean[warmup:], std[warmup:], known[warmup:])
+    if validation:
+        result = scores(*Predicted(mean, std).at(validation.is_scored), validation.measured)
     if arguments.json:
-        result |= {"outputs": names, "samples": len(u), "warmup": warmup}
-        if y is None and arguments.write is None:
-            result |= {"prediction": _lists(mean), "std": _lists(std)}
+        result |= {"outputs": names, "samples": len(mean), "warmup": warmup}
+        if validation:
+            result |= judged(validation)
+        elif arguments.write is None:
+            result |= {"prediction": for_json(mean.T), "std": for_json(std.T)}
             result |= {} if time is None else {"time": time.tolist()}
         print(json.dumps(result, allow_nan=False))
     elif arguments.write == "-" or (y is None and arguments.write is None):
         if sys.stdout is None:
             raise ValueError("Standard output is closed. Name a file with --write.")
-        sys.stdout.buffer.writelines(csv_bytes(*_table(names, rows, time, mean, std, y)))
-        if y is not None:
+        sys.stdout.buffer.writelines(csv_bytes(*table))
+        if validation:
             say("; ".join(f"{name}: {fact}" for name, fact in in_words(names, result).items()))
-    elif y is not None:
-        show(in_words(names, result) | {"warm-up samples": str(warmup)})
+    elif validation:
+        ahead = {"steps ahead": str(arguments.ahead)} if arguments.ahead else {}
+        show(in_words(names, result) | ahead | {"warm-up samples": str(warmup)})
+        print(f"\n{validation}")
+
+
+def _predicted(
+    arguments: Namespace, model: VolterraModel, recording: Recording
+) -> tuple[Predicted, Validation | None]:
+    u, validation = data.labelled(recording.u, model.input_names_, recording), None
+    if recording.y is None:
+        if flags := [name for name in _NEED_OUTPUTS if getattr(arguments, name)]:
+            raise ValueError(f"--{flags[0]} needs measured outputs. Name them with --output.")
+        results = model.predict(u, return_std=True)
+    else:
+        y = data.labelled(recording.y, model.output_names_, recording)
+        validation = validate(
+            model, u, y, candidates=_candidates(arguments), warmup=arguments.warmup
+        )
+        if arguments.ahead:
+            results = model.predict_ahead(u, y, arguments.ahead, return_std=True)
+        elif validation.divergence:
+            validation.divergence.add_note("--ahead 1 predicts from the measured outputs instead.")
+            raise validation.divergence
+        else:
+            results = validation.run
+    shape = len(u), len(model.output_names_)
+    return Predicted(*(np.reshape(np.asarray(result), shape) for result in results)), validation
+
+
+def _candidates(arguments: Namespace) -> Any:
+    if arguments.candidates is None:
+        return None
+    if arguments.file == "-":
+        raise ValueError("--candidates reads FILE again, so it cannot be standard input.")
+    found = data.read(arguments, arguments.file, (arguments.candidates, None), None, arguments.rows)
+    return data.labelled(found.u, found.input_names, found)
 
 
 def _recording(arguments: Namespace, model: VolterraModel) -> Recording:
@@ -92,16 +131,6 @@ def _places(recording: Recording, arguments: Namespace) -> tuple[Any, Array | No
     return rows + (start - rows.min() if start < 0 else 0), recording.time
 
 
-def _warmup(asked: int | None, model: VolterraModel, samples: int) -> int:
-    warmup = model.snapshot().structure.past if asked is None else asked
-    if warmup >= samples:
-        raise ValueError(
-            f"A warm-up of {warmup} leaves none of the {samples} samples to predict. "
-            "Give more rows, or a smaller --warmup."
-        )
-    return warmup
-
-
 def _table(
     names: list[str], rows: Any, time: Array | None, mean: Array, std: Array, measured: Array | None
 ) -> tuple[list[str], list[Any]]:
@@ -112,8 +141,3 @@ def _table(
         return ["row", *headings], [rows, *columns]
     kept = ~np.ma.getmaskarray(rows)
     return ["row", "time", *headings], [c[kept] for c in (rows.data, time, *columns)]
-
-
-def _lists(values: Array) -> list[list[float | None]]:
-    """By output, like the scores, with null for what JSON cannot spell."""
-    return [[float(x) if np.isfinite(x) else None for x in column] for column in values.T]

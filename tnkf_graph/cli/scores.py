@@ -1,28 +1,25 @@
-"""The scores that the commands print. Missing values are skipped, and None stands for no score."""
+"""The scores that the commands print. None stands for no score."""
 
 import math
 from typing import Any
 
-import numpy as np
-from scipy.linalg import norm  # unlike a sum of squares, it cannot overflow
-
 from tnkf_graph.arrays import Array
-
-_Z_95 = 1.959963984540054
+from tnkf_graph.views.validating import Validation
+from tnkf_graph.volterra.validation.accuracy import Predicted, Scores, nmse_db
 
 
 def scores(mean: Array, std: Array, measured: Array) -> dict[str, Any]:
-    known = ~(np.isnan(mean) | np.isnan(measured))
-    errors = np.abs(mean - measured)
-    outputs = [(e[k], s[k]) for e, s, k in zip(errors.T, std.T, known.T, strict=True)]
-    error, signal = _norm(errors[known]), _norm(measured[known])
-    decibels = 20 * (math.log10(error) - math.log10(signal)) if error and signal else math.nan
-    return {
-        "rmse": [_finite(_norm(e) / math.sqrt(len(e))) if len(e) else None for e, _ in outputs],
-        "coverage_95": [float(np.mean(e <= _Z_95 * s)) if len(e) else None for e, s in outputs],
-        "nmse_db": _finite(decibels),
-        "scored": [len(e) for e, _ in outputs],
-    }
+    listed = _listed(Scores.of(Predicted(mean, std), measured))
+    return listed | {"nmse_db": for_json(nmse_db(mean, measured))}
+
+
+def judged(validation: Validation) -> dict[str, Any]:
+    kinds = ("free_run", "one_step", "linear_free_run", "linear_one_step")
+    verdicts = [
+        verdict._asdict() | {"findings": [finding._asdict() for finding in verdict.findings]}
+        for verdict in validation.verdicts.values()
+    ]
+    return {kind: _listed(getattr(validation, kind)) for kind in kinds} | {"verdicts": verdicts}
 
 
 def in_words(names: list[str], result: dict[str, Any]) -> dict[str, str]:
@@ -38,9 +35,13 @@ def in_words(names: list[str], result: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def _norm(values: Array) -> float:
-    return float(norm(values, check_finite=False))
+def for_json(values: Any) -> Any:
+    """A number or an array, with None for what JSON cannot spell."""
+    if getattr(values, "ndim", 0):
+        return [for_json(value) for value in values]
+    return float(values) if math.isfinite(values) else None
 
 
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+def _listed(scores: Scores) -> dict[str, Any]:
+    keys = ("rmse", "fit_percent", "coverage_95")
+    return {k: for_json(getattr(scores, k)) for k in keys} | {"scored": scores.samples.tolist()}

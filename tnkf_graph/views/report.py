@@ -1,16 +1,11 @@
 """One self-contained HTML page about a model."""
 
-import base64
 import html
-import io
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-import matplotlib
 import numpy as np
-from matplotlib.figure import Figure
 
 from tnkf_graph.errors import MemoryLimitError
 from tnkf_graph.kalman.filter import KalmanFilter
@@ -23,15 +18,16 @@ from tnkf_graph.views.paths.comparison import compare_paths
 from tnkf_graph.views.plots.coefficients import plot_branches, plot_kernel
 from tnkf_graph.views.plots.updates import plot_records
 from tnkf_graph.views.tables import summary_of
-from tnkf_graph.views.target import save
+from tnkf_graph.views.target import html_image
+from tnkf_graph.views.validating import Validation, verdict_html
 from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.full.estimator import VolterraFilter
 from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
+from tnkf_graph.volterra.validation.verdict import from_training
 
 _MOST_OUTPUTS = 8
 _MOST_SITES = 40
 _QUICK_STRATEGIES = ("auto", "sweep", "greedy", "random-greedy", "cotengra", "dp", "operands")
-_PIXELS_AN_INCH = 84
 _NETWORKS = "The networks of an update"
 
 _PAGE = """<!DOCTYPE html>
@@ -45,6 +41,7 @@ _PAGE = """<!DOCTYPE html>
 <style>
 body {{ font: 15px/1.5 system-ui, sans-serif; color: #22272e; background: white;
         max-width: 66rem; margin: 2rem auto; padding: 0 1rem; }}
+img {{ max-width: 100%; }}
 h1 {{ font-size: 1.7rem; }}
 h2 {{ font-size: 1.2rem; margin-top: 2.4rem; border-bottom: 1px solid #d8dde3; }}
 p {{ max-width: 48rem; color: #48505a; }}
@@ -65,8 +62,14 @@ td {{ max-width: 44rem; overflow-wrap: break-word; }}
 """
 
 
-def write_report(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write the summary, kernels, diagrams and contraction paths of a model as one HTML page.
+def write_report(
+    model: Any,
+    path: str | os.PathLike[str],
+    validation: Validation | None = None,
+    *,
+    is_training: bool = False,
+) -> None:
+    """Write a model's verdict, summary, kernels, diagrams and contraction paths as one HTML page.
 
     The page loads nothing and runs no script. The model does not change, and neither its mean
     nor its covariance is expanded.
@@ -74,6 +77,8 @@ def write_report(model: Any, path: str | os.PathLike[str]) -> None:
     Args:
         model: A fitted Volterra model, or a `KalmanFilter`.
         path: The file, which is either written whole or left as it was.
+        validation: What the page opens with. By default, the last rows that the model learnt.
+        is_training: The `validation` is of data that the model has learnt.
     """
     if not isinstance(model, VolterraModel | KalmanFilter):
         raise TypeError(
@@ -81,14 +86,39 @@ def write_report(model: Any, path: str | os.PathLike[str]) -> None:
             f"not {type(model).__name__}."
         )
     check_writable(path)
-    with warnings.catch_warnings():
-        # The pictures' text is set by the browser, which has fonts that matplotlib lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
-        parts = [part for section in _sections(model) for part in _section(*section)]
+    parts = [] if isinstance(model, KalmanFilter) else _opening(model, validation, is_training)
+    parts += [part for section in _sections(model) for part in _section(*section)]
     page = _PAGE.format(title=html.escape(type(model).__name__), body="\n".join(parts))
     with atomic_write(path) as file:
         file.write(page.encode(errors="replace"))
+
+
+def _opening(model: VolterraModel, judged: Validation | None, is_training: bool) -> list[str]:
+    """The verdict and the fit. Data that a model has learnt flatters it, so sets no grade."""
+    fit, names = model.snapshot(), model.output_names_
+    source = "the data that the model has learnt"
+    if judged is None:
+        judged, is_training = Validation.of_latest_rows(fit), True
+        source = "the last rows that the model has learnt"
+    parts = []
+    for output, name in enumerate(names):
+        verdict = from_training(fit, output)
+        if judged is not None:
+            seen = judged.verdicts[name]
+            is_graded = is_training and verdict.grade != "unknown" and seen.grade != "useless"
+            verdict = verdict._replace(findings=seen.findings) if is_graded else seen
+        parts.append(verdict_html(verdict))
+    better = "For other data, give tnkf predict the flags --output and --html."
+    if judged is None:
+        return [*parts, _paragraph(f"The model keeps too few rows to draw its fit. {better}")]
+    if is_training:
+        parts.append(_paragraph(f"The residual, pictures and scores are of {source}. {better}"))
+    parts += _by_output(model, lambda _, o, n: html_image(judged.plot(output=o), f"The fit of {n}"))
+    caption = (
+        "Shading is the 95% band and, for correlations, what chance gives 99% of the time. "
+        "The linear model is fitted to this same record."
+    )
+    return [*parts, _paragraph(caption), _row(judged.table().html())]
 
 
 def _sections(model: VolterraModel | KalmanFilter) -> Iterator[tuple[str, Iterable[str]]]:
@@ -109,7 +139,7 @@ def _sections(model: VolterraModel | KalmanFilter) -> Iterator[tuple[str, Iterab
 
 def _filter_sections(kf: KalmanFilter) -> Iterator[tuple[str, Iterable[str]]]:
     if kf.records:
-        yield "Updates so far", [_row(_image(plot_records(kf), "The records"))]
+        yield "Updates so far", [_row(html_image(plot_records(kf), "The records"))]
     yield _NETWORKS, _filter_networks(kf)
 
 
@@ -133,12 +163,12 @@ def _by_output(model: VolterraModel, pictures: Callable[[Any, int, str], str]) -
 
 
 def _branches(model: LowRankVolterra, output: int, name: str) -> str:
-    return _image(plot_branches(model, output=output), f"Branches of {name}")
+    return html_image(plot_branches(model, output=output), f"Branches of {name}")
 
 
 def _kernels(model: VolterraModel, output: int, name: str) -> str:
     return "".join(
-        _image(plot_kernel(model, order, output=output), f"Kernel {order} of {name}")
+        html_image(plot_kernel(model, order, output=output), f"Kernel {order} of {name}")
         for order in (1, 2)[: model.degree_]
     )
 
@@ -172,7 +202,7 @@ def _networks(named: Mapping[str, EquationNetwork]) -> Iterator[str]:
         "Each stands for the bracket in its formula. Grey numbers are the sizes of indices, and a "
         "line with dots is one index that several tensors share."
     )
-    yield _row(*(_image(draw(x), x.formula) for x in equations))
+    yield _row(*(html_image(draw(x), x.formula) for x in equations))
 
     small = [x for x in equations if STATE.format(0) not in x.output_inds]
     table = compare_paths(max(small, key=_size), _QUICK_STRATEGIES, max_seconds=0.3)
@@ -182,21 +212,11 @@ def _networks(named: Mapping[str, EquationNetwork]) -> Iterator[str]:
         "strategy finds. The tree is the best of them, with the size of each intermediate result."
     )
     yield _row(table._repr_html_())
-    yield _row(_image(draw(table.best), "The best contraction tree"))
+    yield _row(html_image(draw(table.best), "The best contraction tree"))
 
 
 def _size(network: EquationNetwork) -> tuple[int, int]:
     return network.num_tensors, sum(tensor.size for tensor in network)
-
-
-def _image(figure: Figure, description: str) -> str:
-    """As an SVG inside an img, where it can neither run a script nor clash with another's ids."""
-    buffer = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none"}):
-        save(figure, buffer, "svg", dpi=100)
-    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    width = round(_PIXELS_AN_INCH * figure.get_figwidth())
-    return f'<img alt="{html.escape(description)}" width="{width}" src="{source}">'
 
 
 def _row(*parts: str) -> str:

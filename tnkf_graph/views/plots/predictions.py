@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tnkf_graph.arrays import Array, real_array
 from tnkf_graph.views.colours import BLUE, RED
 from tnkf_graph.views.formatting import one_line
-from tnkf_graph.views.plots.axes import chosen_outputs, curve, dress, envelope, legend
+from tnkf_graph.views.plots.axes import BUCKETS, chosen_outputs, curve, dress, envelope, legend
 from tnkf_graph.views.target import Target, canvas, figure_of, is_axes, sheet
 from tnkf_graph.volterra.validation.accuracy import Z_95
 from tnkf_graph.volterra.validation.correlations import Correlation
@@ -88,7 +88,7 @@ def plot_judgement(judged: Judgement, path_or_axis: Target, output: int | str | 
     panels = 1 + len(judged.cross_correlation[names[0]])
     columns = panels if panels <= 4 else 3
     heights = [2.6, 1.5] + [1.9] * -(-panels // columns)
-    is_step = judged.predicted is judged.step
+    is_step = judged.is_one_step or judged.divergence
     with sheet(path_or_axis, (10, sum(heights) * len(shown))) as (figure, whole):
         cells = whole.subgridspec(len(heights) * len(shown), 1, height_ratios=heights * len(shown))
         for top, at in zip(range(0, cells.nrows, len(heights)), shown, strict=True):
@@ -143,7 +143,8 @@ def _residual(axis: Axes, series: _Series, above: Axes) -> None:
     residual = series.measured - series.mean
     curve(axis, series.x, residual, **_MEASURED, linewidth=0.7)
     if series.std is not None:
-        _band(axis, series.x, 0 * series.mean, Z_95 * series.std)
+        band = _band(axis, series.x, 0 * series.mean, Z_95 * series.std)
+        band.set_rasterized(len(residual) > BUCKETS)  # which keeps a vector file small
         # The band flares where the past is unknown, which must not flatten all the rest.
         known = ~np.isnan(residual + series.std)
         if known.any() and (usual := Z_95 * np.quantile(series.std[known], 0.95)):

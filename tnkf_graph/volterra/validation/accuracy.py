@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import norm
 
 from tnkf_graph.arrays import Array
+from tnkf_graph.volterra.regressors import Mask
 
 Z_95 = 1.959963984540054
 
@@ -15,6 +16,9 @@ class Predicted(NamedTuple):
 
     mean: Array
     std: Array
+
+    def at(self, rows: Mask) -> "Predicted":
+        return Predicted(*(np.where(rows[:, None], part, np.nan) for part in self))
 
 
 class Scores(NamedTuple):

@@ -16,6 +16,7 @@ from tnkf_graph.volterra import ahead, prediction
 from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.fitted import Fit
 from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
+from tnkf_graph.volterra.regressors import Mask
 from tnkf_graph.volterra.signals import Channels, Dataset, Record, experiments
 from tnkf_graph.volterra.timing import Timeline, Timing, mention_period
 from tnkf_graph.volterra.validation import correlations, verdict
@@ -31,8 +32,6 @@ class Judgement:
 
     Attributes:
         run: The free run. It is NaN throughout if it blew up, and `divergence` then says where.
-        step: The predictions one step ahead.
-        is_one_step: The system's free runs grow apart, so the verdict is on `step`.
     """
 
     fit: Fit
@@ -40,7 +39,6 @@ class Judgement:
     candidates: dict[str, Array]
     warmup: int
     run: Predicted
-    step: Predicted
     divergence: DivergenceError | None
 
     @classmethod
@@ -60,10 +58,18 @@ class Judgement:
         for line in data.timelines:
             mention_period(fit.history.period, line.period)
         others = _read_candidates(candidates, y, fit.outputs, timing)
-        run, divergence = _free_run(fit, data, warmup)
-        with _quietly():  # the free run has told of gaps and extrapolation
-            step = _one_step(fit, data, warmup)
-        return cls(fit, data, others, warmup, run, step, divergence)
+        return cls(fit, data, others, warmup, *_free_run(fit, data, warmup))
+
+    @classmethod
+    def of_latest_rows(cls, fit: Fit) -> Self | None:
+        """On the training rows that a model keeps in order to carry on, if they are enough."""
+        records, warmup = [trail.recent for trail in fit.trails], fit.structure.past
+        if sum(max(len(record.y) - warmup, 0) for record in records) < FEWEST:
+            return None
+        lines = [Timeline(np.arange(len(record.y)), len(record.y)) for record in records]
+        data = Dataset(fit.inputs, fit.outputs, records, lines)
+        with _quietly():
+            return cls(fit, data, {}, warmup, *_free_run(fit, data, warmup))
 
     @property
     def output_names(self) -> list[str]:
@@ -73,14 +79,25 @@ class Judgement:
     def measured(self) -> Array:
         return Record.joined(self.data.records).y
 
+    @cached_property
+    def is_scored(self) -> Mask:
+        return _known_past(self.fit, self.data, self.warmup)
+
+    @cached_property
+    def step(self) -> Predicted:
+        """The predictions one step ahead."""
+        with _quietly():  # the free run has told of gaps and extrapolation
+            return _one_step(self.fit, self.data)
+
     @property
     def is_one_step(self) -> bool:
+        """Whether the system's free runs grow apart, so that the verdict is on `step`."""
         return self.fit.one_step or not self.fit.inputs.names
 
     @property
     def predicted(self) -> Predicted:
         """What the verdict is on."""
-        return self.step if self.is_one_step or self.divergence else self.run
+        return (self.step if self.is_one_step or self.divergence else self.run).at(self.is_scored)
 
     @cached_property
     def residuals(self) -> Array:
@@ -88,11 +105,11 @@ class Judgement:
 
     @cached_property
     def free_run(self) -> Scores:
-        return Scores.of(self.run, self.measured)
+        return Scores.of(self.run.at(self.is_scored), self.measured)
 
     @cached_property
     def one_step(self) -> Scores:
-        return Scores.of(self.step, self.measured)
+        return Scores.of(self.step.at(self.is_scored), self.measured)
 
     @property
     def linear_free_run(self) -> Scores:
@@ -136,7 +153,9 @@ class Judgement:
         samples, rmse = int(scores.samples[output]), scores.rmse[output]
         if samples >= FEWEST and rmse and not error < verdict.EXACT:
             mean, structure = self.predicted.mean[:, output], self.fit.structure
-            effects = effects_on(residual, mean, self._inputs, self.candidates, structure)
+            fed_back = dict(zip(self.output_names, self.measured.T, strict=True))
+            signals = self._inputs, self.candidates, fed_back if self.is_one_step else {}
+            effects = effects_on(residual, mean, *signals, structure)
         held_out, growth = self.fit.held_out_rmse, np.nan
         if held_out is not None and held_out[output] and error >= verdict.EXACT:
             growth = rmse / held_out[output]
@@ -147,15 +166,17 @@ class Judgement:
     @cached_property
     def _linear(self) -> tuple[Scores, Scores]:
         """The rival is fitted to this very record, so a model that beats it has earned that."""
-        runs = [_nothing(self.data)] * 2
-        if self.one_step.samples.min() >= FEWEST:
+        runs, scored = [_nothing(self.data)] * 2, self.is_scored
+        if np.count_nonzero(~np.isnan(self.measured[scored]), axis=0).min() >= FEWEST:
             rival = LowRankVolterra(rank=0, delay=None, effort="quick", screen=False)
             inputs, outputs = map(list, zip(*self.data.records, strict=True))
             with _quietly():
                 fit = rival.fit(inputs if self.fit.inputs.names else None, outputs).snapshot()
                 warmup = max(self.warmup, fit.structure.past)
-                runs = [_free_run(fit, self.data, warmup)[0], _one_step(fit, self.data, warmup)]
-        return Scores.of(runs[0], self.measured), Scores.of(runs[1], self.measured)
+                runs = [_free_run(fit, self.data, warmup)[0], _one_step(fit, self.data)]
+            scored = scored & _known_past(fit, self.data, warmup)
+        free_run, one_step = (Scores.of(run.at(scored), self.measured) for run in runs)
+        return free_run, one_step
 
     @property
     def _inputs(self) -> dict[str, Array]:
@@ -171,28 +192,28 @@ def _free_run(fit: Fit, data: Dataset, warmup: int) -> tuple[Predicted, Divergen
         return prediction.predict(fit, record.u, record.y[:warmup], True, line)
 
     try:
-        return _joined(fit, data, warmup, run), None
+        return _joined(data, run), None
     except DivergenceError as error:
         return _nothing(data), error
 
 
-def _one_step(fit: Fit, data: Dataset, warmup: int) -> Predicted:
+def _one_step(fit: Fit, data: Dataset) -> Predicted:
     try:
-        return _joined(fit, data, warmup, lambda r, t: ahead.predict_ahead(fit, r, 1, True, t))
+        return _joined(data, lambda record, line: ahead.predict_ahead(fit, record, 1, True, line))
     except DivergenceError:
         return _nothing(data)
 
 
-def _joined(
-    fit: Fit, data: Dataset, warmup: int, predict: Callable[[Record, Timeline], Sequence[Array]]
-) -> Predicted:
-    """The first rows of each experiment and those after a hole have an unknown past."""
-    parts = []
-    for record, line in zip(data.records, data.timelines, strict=True):
-        unknown = fit.structure.near_input_gap(record.u)
-        unknown[:warmup] = unknown[max(0, len(unknown) - fit.structure.ahead) :] = True
-        parts.append(np.where(unknown[:, None], np.nan, predict(record, line)))
-    return Predicted(*np.concatenate(parts, axis=1))
+def _joined(data: Dataset, predict: Callable[[Record, Timeline], Sequence[Array]]) -> Predicted:
+    return Predicted(*np.concatenate(list(map(predict, data.records, data.timelines)), axis=1))
+
+
+def _known_past(fit: Fit, data: Dataset, warmup: int) -> Mask:
+    """The rows after each experiment's warm-up whose lagged inputs are all known."""
+    parts = [~fit.structure.near_input_gap(record.u) for record in data.records]
+    for known in parts:
+        known[:warmup] = known[max(0, len(known) - fit.structure.ahead) :] = False
+    return np.concatenate(parts)
 
 
 def _nothing(data: Dataset) -> Predicted:

@@ -5,7 +5,6 @@ been filtered from both sides, shows that it is not chance. Cross-validation sho
 every fitted model is slightly wrong, and a long record would always prove so.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from scipy.special import fdtrc
 from tnkf_graph.arrays import Array
 from tnkf_graph.networks.linalg import eigh
 from tnkf_graph.volterra.regressors import Mask, Positions, Structure, evenly, near_gap
-from tnkf_graph.volterra.validation.suspects import Suspect, Suspects
+from tnkf_graph.volterra.validation.suspects import Signals, Suspect, Suspects
 
 FEWEST = 50  # samples that can be tested
 _MOST_SAMPLES, _STRETCHES = 8000, 4
@@ -37,14 +36,18 @@ class Effect(NamedTuple):
 def effects_on(
     residual: Array,
     predicted: Array,
-    inputs: Mapping[str, Array],
-    candidates: Mapping[str, Array],
+    inputs: Signals,
+    candidates: Signals,
+    fed_back: Signals,
     structure: Structure,
 ) -> list[Effect]:
-    """What explains a tenth or more of one output's residual, the largest first."""
+    """What explains a tenth or more of one output's residual, the largest first.
+
+    `fed_back` holds the measured outputs, if the predictions were made from them.
+    """
     kept = _excerpt(~np.isnan(residual))
     regression = _Regression(residual[kept])
-    inputs, candidates = ({k: v[kept] for k, v in x.items()} for x in (inputs, candidates))
+    inputs, *others = ({k: v[kept] for k, v in x.items()} for x in (inputs, candidates, fed_back))
     terms = Suspects(structure, inputs, predicted[kept], regression.samples)
 
     found = []
@@ -52,7 +55,7 @@ def effects_on(
         # A short record makes slow noise look quicker than it is, and so more like an offset.
         found.append(Effect(cause, "", regression.gain(columns, _CHANCE / 20)[0]))
         regression.accept(columns)
-    suspects = list(terms.absent(candidates))
+    suspects = list(terms.absent(*others))
     for _ in range(_ROUNDS):
         effects = [_effect(regression, suspect, suspects) for suspect in suspects]
         best = int(np.argmax([effect.share for effect in effects]))

@@ -12,6 +12,8 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.volterra.regressors import Structure
 from tnkf_graph.volterra.validation.accuracy import standardised
 
+Signals = Mapping[str, Array]
+
 _LONGEST_LAG = 200
 _SAMPLES_PER_COLUMN = 12
 _MOST_PRODUCTS = 120
@@ -31,7 +33,7 @@ class Suspects:
     """The terms for one output, no more in a group than so many `samples` can judge."""
 
     def __init__(
-        self, structure: Structure, inputs: Mapping[str, Array], predicted: Array, samples: int
+        self, structure: Structure, inputs: Signals, predicted: Array, samples: int
     ) -> None:
         self.structure, self.predicted = structure, standardised(predicted)
         self.inputs = [
@@ -49,7 +51,7 @@ class Suspects:
             columns.append(_lagged(u, _widening(delay, self.structure.memory, room)))
         return np.hstack(columns)
 
-    def absent(self, candidates: Mapping[str, Array]) -> Iterator[Suspect]:
+    def absent(self, candidates: Signals, fed_back: Signals) -> Iterator[Suspect]:
         memory = self.structure.memory
         for name, u, delay in self.inputs:
             yield from self._linear("memory", name, u, delay + memory)
@@ -63,6 +65,9 @@ class Suspects:
             yield from self._linear("missing input", name, standardised(values), 0)
             square = standardised(values).clip(-_CLIP, _CLIP) ** 2
             yield _group("missing input", name, square, _widening(0, self.reach, 4))
+        for name, values in fed_back.items():
+            first = self.structure.feedback + 1
+            yield from self._linear("memory", name, standardised(values), first)
         for suspect in self._nonlinear():
             yield Suspect("nonlinearity", "", suspect)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnkf_graph.arrays import Array
+from tnkf_graph.volterra.fitted import Fit
 from tnkf_graph.volterra.validation.residuals import FEWEST, Effect, is_coloured
 
 # Errors as shares of the output's standard deviation.
@@ -64,6 +65,15 @@ def graded(name: str, error: float, linear_error: float, where: str) -> Verdict:
     elif not np.isnan(ratio):
         headline += f" A linear model does {'better' if ratio < 1 / 1.15 else 'about as well'}."
     return Verdict(grade, headline)
+
+
+def from_training(fit: Fit, output: int) -> Verdict:
+    """The grade that held-out parts of the training data gave, if any were held out."""
+    errors = [tried.rmse[output] for tried in fit.tried if tried.model.startswith("linear")]
+    linear = np.fmin.reduce(errors, initial=np.nan)
+    error = np.nan if fit.held_out_rmse is None else fit.held_out_rmse[output]
+    unit, name = fit.moments.output_std[output], fit.outputs.names[output]
+    return graded(name, error / unit, linear / unit, "on held-out training data")
 
 
 def on_residual(residual: Array, effects: list[Effect], error: float) -> list[Finding]:
