@@ -157,7 +157,9 @@ def test_rows_that_a_log_dropped_are_gaps_and_are_told_once(model):
 
 def test_a_system_with_no_input_is_judged_one_step_ahead():
     y = henon(1200)
-    right, short = (tn.VolterraFilter(2, feedback=q).fit(None, y[:600]) for q in (2, 1))
+    right, short = (
+        full(memory=1, feedback=q, noise=None, prior=None).fit(None, y[:600]) for q in (2, 1)
+    )
     result = tn.validate(right, None, y[600:])
     assert result.one_step.rmse < 0.003 < 0.3 < result.linear_one_step.rmse
     assert "good: one step ahead" in result.verdict

@@ -105,7 +105,9 @@ def _opening(model: VolterraModel, judged: Validation | None, is_training: bool)
         verdict = from_training(fit, output)
         if judged is not None:
             seen = judged.verdicts[name]
-            is_graded = is_training and verdict.grade != "unknown" and seen.grade != "useless"
+            is_graded = (
+                is_training and verdict.grade != "unknown" and "divergence" not in seen.causes
+            )
             verdict = verdict._replace(findings=seen.findings) if is_graded else seen
         parts.append(verdict_html(verdict))
     better = "For other data, give tnkf predict the flags --output and --html."
@@ -205,7 +207,10 @@ def _networks(named: Mapping[str, EquationNetwork]) -> Iterator[str]:
     yield _row(*(html_image(draw(x), x.formula) for x in equations))
 
     small = [x for x in equations if STATE.format(0) not in x.output_inds]
-    table = compare_paths(max(small, key=_size), _QUICK_STRATEGIES, max_seconds=0.3)
+    largest = max(small, key=_size)
+    if largest.num_tensors < 3:  # there is only one order
+        return
+    table = compare_paths(largest, _QUICK_STRATEGIES, max_seconds=0.3)
     yield "<h2>Contraction paths</h2>"
     yield _paragraph(
         "The largest network that the filter contracts in one piece, in the order that each "

@@ -90,7 +90,7 @@ def plot_branches(
             dress(left, "lag" * is_last, "weight", f"{title} of {one_line(name, 28)}")
             if branch:
                 curve(right, z, fit.moments.output_std[shown] * branches.curve(branch, z))
-                dress(right, "z, the filter's result" * is_last, name, whole_x=False)
+                dress(right, "z, the filter's result" * is_last, name)
             else:
                 right.set_axis_off()
                 legend(right, lines, [channel.name for channel in channels], place="inside")

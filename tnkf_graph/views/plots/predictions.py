@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from tnkf_graph.arrays import Array, real_array
 from tnkf_graph.views.colours import BLUE, RED
@@ -71,8 +72,7 @@ def plot_prediction(
             _prediction(axis, series, titles[output], has_legend=not output)
             if output:
                 axis.sharex(axes[0])
-            # As an inset, so that the figure's own axes stay one for each output.
-            lowest = axis.inset_axes((0, -0.5, 1, 0.42)) if residuals else axis
+            lowest = _hung_below(axis) if residuals else axis
             if residuals:
                 _residual(lowest, series, axis)
             dress(lowest, xlabel * (axis is axes[-1]), lowest.get_ylabel(), whole_x=time is None)
@@ -134,6 +134,14 @@ def _prediction(axis: Axes, series: _Series, name: str, *, has_legend: bool) -> 
     axis.margins(x=0.005)
     if has_legend:
         legend(axis, list(drawn.values()), list(drawn), place="above")
+
+
+def _hung_below(axis: Axes) -> Axes:
+    """An inset of a fixed height in inches, so that the figure's own axes stay one per output."""
+    corner: Any = axis.transAxes
+    inches = figure_of(axis).dpi_scale_trans + ScaledTranslation(0, 0, corner)
+    frame = blended_transform_factory(axis.transAxes, inches)
+    return axis.inset_axes((0, -1.05, 1, 0.9), transform=frame)
 
 
 def _residual(axis: Axes, series: _Series, above: Axes) -> None:

@@ -47,6 +47,8 @@ class Judgement:
         has_lags = bool(fit.structure.past or fit.structure.ahead)
         timing = Timing(checked_resample(model.resample), has_lags)
         data = Dataset.read(u, y, fit.inputs, fit.outputs, timing)
+        # The tests wait until they are asked for, and the user's arrays may change by then.
+        data = data._replace(records=[record.rows(0, len(record.y)) for record in data.records])
         if warmup is None:
             warmup = fit.structure.past
         longest = max(len(record.u) for record in data.records)
@@ -232,7 +234,7 @@ def _read_candidates(
             records = Dataset.read(candidates, y, channels, outputs, timing).records
     except ValueError as error:
         raise ValueError(f"candidates must be laid out as u is. {error}") from None
-    return dict(zip(channels.names, Record.joined(records).u.T, strict=True))
+    return dict(zip(channels.names, Record.joined(records).u.T.copy(), strict=True))
 
 
 def _quietly() -> warnings.catch_warnings:
