@@ -158,7 +158,8 @@ def test_rows_that_a_log_dropped_are_gaps_and_are_told_once(model):
 def test_a_system_with_no_input_is_judged_one_step_ahead():
     y = henon(1200)
     right, short = (
-        full(memory=1, feedback=q, noise=None, prior=None).fit(None, y[:600]) for q in (2, 1)
+        full(memory=1, feedback=q, noise=noise).fit(None, y[:600])
+        for q, noise in ((2, 1e-5), (1, 0.05))
     )
     result = tn.validate(right, None, y[600:])
     assert result.one_step.rmse < 0.003 < 0.3 < result.linear_one_step.rmse
