@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, Self
 
 import numpy as np
+from scipy.signal import StateSpace
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.exceptions import NotFittedError
 
@@ -15,15 +16,17 @@ from tnkf_graph.errors import Message, option
 from tnkf_graph.kalman.summary import html_table
 from tnkf_graph.networks.products import EquationNetwork
 from tnkf_graph.recordings.time_axis import Clock, checked_resample
-from tnkf_graph.volterra import ahead, checks, prediction
+from tnkf_graph.volterra import ahead, checks, prediction, responses
 from tnkf_graph.volterra.description import describe
 from tnkf_graph.volterra.fitted import FitT, Report, Stage
+from tnkf_graph.volterra.formulas.text import equation
 from tnkf_graph.volterra.history import History, LeftOut
 from tnkf_graph.volterra.intake import Screening
 from tnkf_graph.volterra.kernels import symmetric_kernel
 from tnkf_graph.volterra.regressors import Samples
 from tnkf_graph.volterra.scoring import free_run_r2
 from tnkf_graph.volterra.signals import Dataset, Record, experiments, is_several
+from tnkf_graph.volterra.steady_states import operating_point, static_curve
 from tnkf_graph.volterra.stepping import Stepper
 from tnkf_graph.volterra.streams import Stream
 from tnkf_graph.volterra.timing import Timing, mention_period
@@ -203,14 +206,52 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         """
         return free_run_r2(self.snapshot(), self._read(u, y), sample_weight)
 
+    def equation(self, terms: int | None = None) -> str:
+        """The largest terms and their standard deviations, in the user's names and units.
+
+        By default there are up to 12 in each sum. The text ends by saying how much it leaves out.
+        """
+        return equation(self._real("An equation"), terms)
+
+    def static_curve(self, u: Any) -> Any:
+        """The outputs that each row of constant inputs settles at, or NaN where it does not."""
+        fit = self._real("A static curve")
+        return fit.outputs.like(static_curve(fit, fit.inputs.read(u, "u")), u)
+
+    def linearise(self, u0: Any = None, y0: Any = None) -> StateSpace:
+        """The discrete-time model of small deviations from the steady state at the inputs `u0`.
+
+        `u0` is the training mean by default. `y0` picks the equilibrium near it, stable or not.
+
+        Raises:
+            ValueError: If there is no steady state. It says why.
+        """
+        return responses.state_space(operating_point(self._real("linearise"), u0, y0))
+
+    def frequency_response(self, frequencies: Any, u0: Any = None, y0: Any = None) -> Any:
+        """The complex gain of `linearise(u0, y0)`, as (frequencies, l, p).
+
+        Frequencies are in cycles per unit of `period_`, or per sample if it is None. There is no
+        axis for signals that were 1-D.
+        """
+        point = operating_point(self._real("A frequency response"), u0, y0)
+        return responses.for_user(point, responses.first_order(point, frequencies), 1)
+
+    def second_order_response(self, f1: Any, f2: Any, u0: Any = None, y0: Any = None) -> Any:
+        """H₂(f1, f2) about the same steady state, as (…, l, p, p). `f1` and `f2` are broadcast.
+
+        A small input a cos(2πft) gives a second harmonic of amplitude a² |H₂(f, f)| / 2.
+        """
+        point = operating_point(self._real("A second-order response"), u0, y0)
+        return responses.for_user(point, responses.second_order(point, f1, f2), 2)
+
     def kernel(self, order: int) -> Array:
         """The symmetric Volterra kernel of one order, in the units of u and y.
 
         Each of its `order` axes runs over `regressor_names_`, and a last one over the outputs
         unless y was 1-D. The output is the sum over all orders and all entries.
         """
-        fit = self.snapshot()
-        fit.inputs.require_real("A Volterra kernel", "plot_am_am and plot_am_pm show its shape.")
+        fit = self._real("A Volterra kernel")
         if whole_number(order, "order", least=0) > self.degree_:
             raise ValueError(f"A model of degree {self.degree_} has no kernel of order {order}.")
         kernel = symmetric_kernel(fit, order)
@@ -332,6 +373,10 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         if not self.__sklearn_is_fitted__():
             return super()._repr_html_()
         return html_table(type(self).__name__, self.summary())
+
+    def _real(self, what: str) -> FitT:
+        self.snapshot().inputs.require_real(what, "plot_am_am and plot_am_pm show its shape.")
+        return self.snapshot()
 
     def _timing(self) -> Timing:
         asked: list[Any] = [getattr(self, name, 0) for name in ("memory", "feedback", "delay")]

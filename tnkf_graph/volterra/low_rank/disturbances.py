@@ -1,5 +1,6 @@
 """Learning what keeps the measured output away from a model's free run."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -83,7 +84,7 @@ def _candidates(branches: Branches, runs: _Runs, one_step: bool) -> Iterator[Dis
 
 def _autoregression(errors: Array) -> Disturbance:
     """By Burg's method, which gives a stable one, and leaves out whatever touches a NaN."""
-    count, coefficients = max(np.count_nonzero(~np.isnan(errors)), 1), np.empty(0)
+    count, coefficients = max(int(np.sum(~np.isnan(errors))), 1), np.empty(0)
     forward = backward = errors
     variance: float = _mean_square(errors)
     best, least = Disturbance(np.zeros(1), variance), np.log(variance)
@@ -95,8 +96,8 @@ def _autoregression(errors: Array) -> Disturbance:
         reflection = float(2 * np.nansum(forward * backward) / np.nansum(energy))
         forward, backward = forward - reflection * backward, backward - reflection * forward
         coefficients = np.r_[coefficients - reflection * coefficients[::-1], reflection]
-        variance = max(variance * (1 - reflection**2), _LEAST_VARIANCE)
-        loss = np.log(variance) + order * np.log(count) / count
+        variance = max(variance * (1 - reflection * reflection), _LEAST_VARIANCE)
+        loss = math.log(variance) + order * math.log(count) / count
         if loss < least:
             best, least = Disturbance(coefficients, variance), loss
     return best

@@ -1,0 +1,1 @@
+"""A fitted model as an equation that people can read."""
