@@ -3,9 +3,10 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import curve_fit
 
 import tnkf_graph as tn
-from tests.volterra.plants import KINDS, fitted, fresh, hammerstein
+from tests.volterra.plants import KINDS, fitted, hammerstein
 
 NUMBER = r"[\d.]+(?:e[-+]\d+)?"
 
@@ -59,21 +60,28 @@ def test_coefficients_and_deviations_are_those_of_least_squares(form, rng):
     model = tn.VolterraFilter(2, 1, form=form, noise=0.01, prior=100.0)
     found = terms_of(model.fit(pd.DataFrame({"a": a, "b": b}), y).equation())
     design = np.column_stack([a**0, a, a * b, b**2, b, a**2])
-    fit, deviations = np.linalg.lstsq(design, y)[0], np.diag(np.linalg.inv(design.T @ design)) ** 0.5
+    fit, deviations = (
+        np.linalg.lstsq(design, y)[0],
+        np.diag(np.linalg.inv(design.T @ design)) ** 0.5,
+    )
     assert list(found) == ["", "a[t]", "a[t] b[t]", "b[t]^2"]
     values, stds = np.transpose(list(found.values()))
     np.testing.assert_allclose(values, fit[:4], rtol=1e-3)
     np.testing.assert_allclose(stds, 0.1 * deviations[:4], rtol=0.05)
 
 
-def test_a_branchs_deviations_match_the_scatter_between_records():
-    truth, scaled = {"u[t-1]": 0.5, "v^2": 0.3}, []
-    for seed in range(8):
-        u, noise = np.random.default_rng(seed).standard_normal((2, 300))
-        y = 0.3 * (u + 0.5 * np.roll(u, 1)) ** 2 + 0.05 * noise
-        found = terms_of(tn.LowRankVolterra(2, 2, 0, 1, effort="quick").fit(u, y).equation())
-        scaled += [(found[name][0] - value) / found[name][1] for name, value in truth.items()]
-    assert 0.5 < np.sqrt(np.mean(np.square(scaled))) < 1.6
+def test_a_branchs_coefficients_and_deviations_are_those_of_nonlinear_least_squares(rng):
+    def plant(u, square, lag, constant, now, before):
+        return square * (u + lag * np.roll(u, 1)) ** 2 + constant + now * u + before * np.roll(u, 1)
+
+    u, truth = rng.uniform(-2, 2, 3000), [0.3, 0.5, 1.0, 0.7, -0.2]
+    y = plant(u, *truth) + 0.05 * rng.standard_normal(3000)
+    found = terms_of(tn.LowRankVolterra(2, 2, 0, 1, effort="quick").fit(u, y).equation(3))
+    fit, covariance = curve_fit(plant, u, y, truth)
+    for name, at in {"v^2": 0, "u[t-1]": 1, "": 2, "u[t]": 3}.items():  # the last u[t-1] is v's
+        deviation = np.sqrt(covariance[at, at])
+        assert found[name][0] == pytest.approx(fit[at], abs=2 * deviation)
+        assert found[name][1] == pytest.approx(deviation, rel=0.3)
 
 
 def test_exact_data_prints_its_own_equation():
@@ -97,7 +105,7 @@ def test_orders_that_are_too_large_to_search_count_as_left_out(rng):
 
 
 def test_a_model_that_kept_few_samples_is_judged_on_drawn_rows():
-    model = tn.VolterraFilter(2, 2).fit(*fresh("full", 20))
+    model = tn.VolterraFilter(2, 2).fit(*hammerstein(20, poles=[1.0]))
     assert model.equation().endswith("500 rows drawn at random.")
     with pytest.raises(ValueError, match="terms must be"):
         model.equation(0)

@@ -35,14 +35,16 @@ def equilibria(u):
 
 def response_of(system, frequencies):
     z, size = np.exp(2j * np.pi * frequencies * system.dt), len(system.A)
-    return system.C @ np.linalg.solve(z[:, None, None] * np.eye(size) - system.A, system.B) + system.D
+    return (
+        system.C @ np.linalg.solve(z[:, None, None] * np.eye(size) - system.A, system.B) + system.D
+    )
 
 
 @both_families
-def test_the_static_curve_is_the_stable_root_and_nan_where_there_is_none(family):
+def test_the_static_curve_is_the_stable_root(family):
     u = np.array([-0.4, 0.0, 0.25])
-    found = quadratic(family).static_curve([*u, 0.45, np.nan])
-    np.testing.assert_allclose(found, [*equilibria(u)[0], np.nan, np.nan], atol=1e-4)
+    found = quadratic(family).static_curve([*u, np.nan])
+    np.testing.assert_allclose(found, [*equilibria(u)[0], np.nan], atol=1e-4)
 
 
 @both_families
@@ -51,7 +53,7 @@ def test_the_pole_and_both_responses_move_with_the_operating_point(family, u0):
     model, pole = quadratic(family), 0.5 + 0.4 * equilibria(u0)[0]
     system = model.linearise(u0)
     assert isinstance(system, signal.StateSpace)
-    np.testing.assert_allclose([*system.poles, system.dt], [pole, 1], atol=1e-4)
+    np.testing.assert_allclose([system.A.item(), system.dt], [pole, 1], atol=1e-4)
 
     def first(f):
         return 1 / (np.exp(2j * np.pi * f) - pole)
@@ -62,12 +64,15 @@ def test_the_pole_and_both_responses_move_with_the_operating_point(family, u0):
     np.testing.assert_allclose(model.second_order_response(F, -F[:, None], u0), second, rtol=3e-3)
 
 
-@both_families
-def test_without_a_steady_state_it_says_so(family):
+def test_without_a_steady_state_it_says_so():
+    assert np.isnan(quadratic("full").static_curve(0.45)).all()
     with pytest.raises(ValueError, match=r"no steady state at u = 0\.45: no constant output"):
-        quadratic(family).linearise(0.45)
+        quadratic("full").linearise(0.45)
     with pytest.raises(ValueError, match=r"no steady state at u = 0\.45 near y0"):
-        quadratic(family).linearise(0.45, 1.0)
+        quadratic("full").linearise(0.45, 1.0)
+    # A curve that goes on straight does meet y again, far from the data.
+    with pytest.warns(tn.ExtrapolationWarning, match="At this steady state 'y' is"):
+        quadratic("low-rank").linearise(0.45)
 
 
 @pytest.mark.parametrize("kind", ["full, no input", "low-rank, no input"])
@@ -87,7 +92,7 @@ def test_an_integrator_has_no_steady_state_but_a_pole_at_one(family, rng):
     for u0 in (0.0, 0.5):
         with pytest.raises(ValueError, match=r"no steady state.*it integrates"):
             model.linearise(u0)
-    assert model.linearise(0.0, 2.0).poles == pytest.approx([1], abs=1e-5)
+    assert model.linearise(0.0, 2.0).A.item() == pytest.approx(1, abs=1e-5)
 
 
 @both_families

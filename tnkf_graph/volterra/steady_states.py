@@ -178,7 +178,10 @@ def _level(value: Any, channels: Channels, symbol: str) -> Array:
 def _mention_outside(fit: Fit, u: Array, y: Array) -> None:
     """A constant input may well take the output further than a lively one did, but not far."""
     ranges = Ranges.of(fit)
-    outputs = ranges.outputs + np.array([[-1], [1]]) * np.diff(ranges.outputs, axis=0)
+    # Only where outputs are fed back into products does their own size matter.
+    margin = 0.5 if fit.structure.feedback and fit.structure.degree > 1 else np.inf
+    spans = np.diff(ranges.outputs, axis=0) + 1e-9 * fit.moments.output_std
+    outputs = ranges.outputs + np.array([[-margin], [margin]]) * spans
     names, values = fit.inputs.names + fit.outputs.names, np.hstack([u, y])
     low, high = np.hstack([ranges.inputs, outputs])
     for row, channel in np.argwhere((values < low) | (values > high))[:1]:
