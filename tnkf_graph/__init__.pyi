@@ -30,6 +30,9 @@ from .views.paths.comparison import compare_paths as compare_paths
 from .views.plots.coefficients import plot_branches as plot_branches
 from .views.plots.coefficients import plot_kernel as plot_kernel
 from .views.plots.predictions import plot_prediction as plot_prediction
+from .views.plots.steady_responses import plot_frequency_response as plot_frequency_response
+from .views.plots.steady_responses import plot_second_order_response as plot_second_order_response
+from .views.plots.steady_responses import plot_static_curve as plot_static_curve
 from .views.plots.updates import plot_convergence as plot_convergence
 from .views.plots.updates import plot_records as plot_records
 from .views.validating import validate as validate

@@ -79,9 +79,8 @@ def test_a_branchs_coefficients_and_deviations_are_those_of_nonlinear_least_squa
     found = terms_of(tn.LowRankVolterra(2, 2, 0, 1, effort="quick").fit(u, y).equation(3))
     fit, covariance = curve_fit(plant, u, y, truth)
     for name, at in {"v^2": 0, "u[t-1]": 1, "": 2, "u[t]": 3}.items():  # the last u[t-1] is v's
-        deviation = np.sqrt(covariance[at, at])
-        assert found[name][0] == pytest.approx(fit[at], abs=2 * deviation)
-        assert found[name][1] == pytest.approx(deviation, rel=0.3)
+        assert found[name][0] == pytest.approx(fit[at], rel=0.01)
+        assert found[name][1] == pytest.approx(np.sqrt(covariance[at, at]), rel=0.3)
 
 
 def test_exact_data_prints_its_own_equation():

@@ -58,7 +58,7 @@ def parse(argv: Sequence[str]) -> Namespace:
         ("fit", _fit, "learn a Volterra model of a structure that you give, and save it"),
         ("predict", _predict, "run a model on a recording, and judge it"),
         ("inspect", _inspect, "describe a saved model"),
-        ("export", _export, "write a model's kernels and cores to .npz or .mat"),
+        ("export", _export, "write a model as C, or its kernels and cores to .npz or .mat"),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
         add_flags(commands.add_parser(name, help=summary, description=description))
@@ -177,7 +177,7 @@ def _inspect(parser: ArgumentParser) -> None:
 def _export(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a saved model or filter")
-    add("target", metavar="FILE", help="a name that ends in .npz or .mat")
+    add("target", metavar="FILE", help="a name that ends in .c (with a header), .npz or .mat")
     add("--orders", type=_list(_whole(0)), metavar="LIST", help="kernels (all that fit in memory)")
     add("--no-cores", action="store_true", help="leave out the cores of the mean")
     add("--covariance", action="store_true", help="add the cores of the covariance")

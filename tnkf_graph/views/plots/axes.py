@@ -16,14 +16,14 @@ BUCKETS = 1500
 _DASHES = ("-", "--", ":", "-.")
 
 
-def chosen_outputs(output: int | str | None, names: list[str]) -> list[int]:
+def chosen_outputs(output: int | str | None, names: list[str], kind: str = "output") -> list[int]:
     if output is None:
         return list(range(len(names)))
     if output in names:
         return [names.index(str(output))]
     if output not in range(len(names)):
         raise ValueError(
-            f"The model has no output {output!r}. Give one of {names}, or its position from 0."
+            f"The model has no {kind} {output!r}. Give one of {names}, or its position from 0."
         )
     return [int(output)]
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.views.formatting import one_line
-from tnkf_graph.views.plots.axes import chosen, curve, dress, legend
+from tnkf_graph.views.plots.axes import chosen_outputs, curve, dress, legend
 from tnkf_graph.views.target import Target, canvas, figure_of
 from tnkf_graph.volterra import responses
 from tnkf_graph.volterra.base import VolterraModel
@@ -24,7 +24,7 @@ from tnkf_graph.volterra.steady_states import (
 Signal = int | str | None
 
 _LEVELS, _FREQUENCIES, _GRID = 101, 400, 120
-_DEEPEST = 80  # dB below the peak
+_DEEPEST = 80  # dB below the peak, for the colours of a map
 
 
 def plot_static_curve(
@@ -137,7 +137,7 @@ def plot_second_order_response(
                 if np.abs(own).max() * moments.input_std[i] ** 2 > 1e-8 * moments.output_std[o]:
                     extent = (0, nyquist, -nyquist, nyquist)
                     image = axis.imshow(
-                        _decibels(own), origin="lower", extent=extent, aspect="auto"
+                        _decibels(own, _DEEPEST), origin="lower", extent=extent, aspect="auto"
                     )
                     bar = axis.inset_axes((1.04, 0, 0.04, 1))
                     axis.figure.colorbar(image, cax=bar, label="|H₂|, dB")
@@ -160,7 +160,11 @@ def _shown(
     fit.inputs.require_real(plot, "plot_am_am and plot_am_pm show its shape.")
     if not fit.inputs.names:
         raise ValueError(f"{plot} shows the response to an input, and the model has none.")
-    return fit, chosen(output, model.output_names_), chosen(input, model.input_names_, "input")
+    return (
+        fit,
+        chosen_outputs(output, model.output_names_),
+        chosen_outputs(input, model.input_names_, "input"),
+    )
 
 
 def _in_rows(axes: list[Axes], columns: int) -> list[list[Axes]]:
@@ -211,6 +215,7 @@ def _frequency_axis(fit: Fit) -> tuple[float, str]:
     return 0.5, "frequency, 1 / sample"
 
 
-def _decibels(response: Any) -> Array:
+def _decibels(response: Any, depth: float = 300) -> Array:
+    """No lower than `depth` below the peak."""
     size = np.abs(response)
-    return 20 * np.log10(size.clip(max(size.max() * 10 ** (-_DEEPEST / 20), 1e-300)))
+    return 20 * np.log10(size.clip(max(size.max() * 10 ** (-depth / 20), 1e-300)))
