@@ -1,10 +1,12 @@
 """For each kind of model, the C that takes a scaled row r to the scaled outputs z."""
 
-from typing import NamedTuple
+from string import Template
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnkf_graph.arrays import Array
+from tnkf_graph.volterra.baseband.fitted import BasebandFit
 from tnkf_graph.volterra.fitted import Fit
 from tnkf_graph.volterra.full.fitted import FullFit
 from tnkf_graph.volterra.full.polynomial import SumOfPowers, TrainPolynomial
@@ -27,11 +29,48 @@ class Evaluation(NamedTuple):
 def evaluation_of(fit: Fit) -> Evaluation:
     if isinstance(fit, LowRankFit):
         return _branches(fit)
-    if isinstance(fit, FullFit) and isinstance(fit.polynomial, SumOfPowers):
-        return _sum_of_powers(fit.polynomial, fit.settings.output_unit)
-    if isinstance(fit, FullFit) and isinstance(fit.polynomial, TrainPolynomial):
-        return _train(fit.polynomial, fit.settings.output_unit)
+    if isinstance(fit, BasebandFit):
+        return _baseband(fit)
+    if isinstance(fit, FullFit):
+        return _polynomial(fit, row="r", width="WIDTH", into="z", count="OUTPUTS")
     raise ValueError("This kind of model cannot be written as C. Export it to .npz or .mat.")
+
+
+def _polynomial(fit: FullFit, **names: str) -> Evaluation:
+    """C that adds its `count` values at a `row` of some `width` `into` an array."""
+    mean: Any = fit.polynomial
+    form: Any = _sum_of_powers if isinstance(mean, SumOfPowers) else _train
+    evaluation = form(mean, fit.settings.output_unit)
+    return evaluation._replace(body=Template(evaluation.body).substitute(names))
+
+
+def _baseband(fit: BasebandFit) -> Evaluation:
+    before = """
+    /* The row holds complex lags. Their magnitudes, some between samples, make the envelopes e. */
+    double e[1 + LAGS] = {1.0}, gains[GAINS] = {0.0};
+    for (int j = 0; j < LAGS; j++) {
+        double re = 0.0, im = 0.0;
+        for (int i = 0; i < LAGS; i++) {
+            re += envelope_taps[j][i] * r[1 + 2 * i];
+            im += envelope_taps[j][i] * r[2 + 2 * i];
+        }
+        e[1 + j] = (sqrt(re * re + im * im) - envelope_level[0]) * envelope_weights[j];
+    }
+    """
+    after = """
+    /* Each complex output is a filter of the lags, with those complex gains. */
+    for (int o = 0; o < OUTPUTS; o += 2)
+        for (int i = 0; i < LAGS; i++) {
+            const double *g = &gains[o * LAGS + 2 * i], *x = &r[1 + 2 * i];
+            z[o] += signal_weights[i] * (g[0] * x[0] - g[1] * x[1]);
+            z[o + 1] += signal_weights[i] * (g[0] * x[1] + g[1] * x[0]);
+        }
+    """
+    gains = _polynomial(fit, row="e", width="1 + LAGS", into="gains", count="GAINS")
+    tables, lags = fit.settings.factoring.tables(), len(fit.settings.factoring.taps)
+    sizes = {"LAGS": lags, "GAINS": lags * len(fit.outputs.names)}
+    body = "".join(part.rstrip(" ") for part in (before, gains.body, after))
+    return Evaluation(sizes | gains.sizes, tables | gains.tables, gains.units, body)
 
 
 def _branches(fit: LowRankFit) -> Evaluation:
@@ -46,7 +85,7 @@ def _branches(fit: LowRankFit) -> Evaluation:
     body = """
     /* Each branch is a filter and a Chebyshev series, which goes on straight outside [-1, 1]. */
     for (int j = 0; j < BRANCHES; j++) {
-        const double v = dot(filters[j], r), x = v < -1.0 ? -1.0 : v > 1.0 ? 1.0 : v;
+        const double v = dot(filters[j], r, WIDTH), x = v < -1.0 ? -1.0 : v > 1.0 ? 1.0 : v;
         double b1 = 0.0, b2 = 0.0, d1 = 0.0, d2 = 0.0;
         for (int k = degrees[j]; k > 0; k--) { /* Clenshaw's recurrence, with the derivative */
             const double b = curves[j][k] - b2 + 2.0 * x * b1, d = 2.0 * b1 - d2 + 2.0 * x * d1;
@@ -66,10 +105,10 @@ def _sum_of_powers(mean: SumOfPowers, units: Array) -> Evaluation:
     body = """
     /* A weighted sum of powers of the row's products with the stored ones. */
     for (int j = 0; j < STORED; j++) {
-        const double v = dot(stored_rows[j], r);
+        const double v = dot(stored_rows[j], $row, $width);
         double power = v;
         for (int k = 1; k < POWER; k++) power *= v;
-        for (int o = 0; o < OUTPUTS; o++) z[o] += stored_row_weights[j][o] * power;
+        for (int o = 0; o < $count; o++) $into[o] += stored_row_weights[j][o] * power;
     }
     """
     tables = {"stored_rows": mean.stored, "stored_row_weights": mean.weights}
@@ -78,17 +117,18 @@ def _sum_of_powers(mean: SumOfPowers, units: Array) -> Evaluation:
 
 def _train(mean: TrainPolynomial, units: Array) -> Evaluation:
     body = """
-    /* A matrix product state, contracted from its last site. A core is (left, right, WIDTH). */
+    /* A matrix product state, contracted from its last site. A core is (left, right, row). */
     double right[BOND] = {1.0}, left[BOND] = {0.0};
     long at = 0;
     for (int site = 0; site < SITES; site++) {
         for (int a = 0; a < bonds[site + 1]; a++) {
             left[a] = 0.0;
-            for (int b = 0; b < bonds[site]; b++) left[a] += dot(cores[at++], r) * right[b];
+            for (int b = 0; b < bonds[site]; b++)
+                left[a] += dot(cores[at++], $row, $width) * right[b];
         }
         for (int a = 0; a < bonds[site + 1]; a++) right[a] = left[a];
     }
-    for (int o = 0; o < OUTPUTS; o++) z[o] += right[o];
+    for (int o = 0; o < $count; o++) $into[o] += right[o];
     """
     cores = mean.cores[::-1]
     bonds = np.array([1, *map(len, cores)])

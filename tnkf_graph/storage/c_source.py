@@ -83,14 +83,14 @@ $sizes
 
 $tables
 
-static double dot(const double *a, const double *r)
+static double dot(const double *a, const double *r, int n)
 {
     double even = 0.0, odd = 0.0; /* two sums, so that neither waits for the other */
-    for (int i = 0; i + 1 < WIDTH; i += 2) {
+    for (int i = 0; i + 1 < n; i += 2) {
         even += a[i] * r[i];
         odd += a[i + 1] * r[i + 1];
     }
-    return even + odd + (WIDTH % 2 ? a[WIDTH - 1] * r[WIDTH - 1] : 0.0);
+    return even + odd + (n % 2 ? a[n - 1] * r[n - 1] : 0.0);
 }
 
 static void evaluate(const double *r, double *z)
@@ -258,7 +258,7 @@ def _header(fit: Fit, name: str, sizes: dict[str, int]) -> str:
         name=name,
         NAME=capitals,
         degree=structure.degree,
-        lags=structure.lags_in_words(),
+        lags=structure._replace(delay=fit.delay).lags_in_words(),
         inputs=sizes["INPUTS"],
         outputs=sizes["OUTPUTS"],
         past=structure.past,

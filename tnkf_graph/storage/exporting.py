@@ -21,7 +21,7 @@ from tnkf_graph.storage.atomic import atomic_write
 from tnkf_graph.storage.c_source import write_c
 from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.full.estimator import VolterraFilter
-from tnkf_graph.volterra.full.polynomial import SumOfPowers, polynomial_of
+from tnkf_graph.volterra.full.polynomial import SumOfPowers
 from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
 
 Variables: TypeAlias = dict[str, Any]
@@ -123,8 +123,8 @@ def _contents(source: Any) -> _Contents:
         # Its degree may be high, so the branches stand in for the kernels beyond the third.
         return _Contents(None, source.to_mps, _Part("branches", partial(_branches, source)), 3)
     kf = source.filter_
-    compact = _Part("stored_rows", partial(_stored_rows, kf), True) if kf.form == "sqrt" else None
-    return _Contents(kf, lambda: kf.mean, compact)
+    compact = _Part("stored_rows", partial(_stored_rows, source), True)
+    return _Contents(kf, lambda: kf.mean, compact if kf.form == "sqrt" else None)
 
 
 def _parts(source: Any, orders: Any, cores: bool, covariance: bool) -> list[_Part]:
@@ -132,6 +132,10 @@ def _parts(source: Any, orders: Any, cores: bool, covariance: bool) -> list[_Par
     if isinstance(source, VolterraModel):
         parts.append(_Part("description", partial(_description, source)))
         usual = range(min(highest or source.degree_, source.degree_) + 1)
+        if (inputs := source.snapshot().inputs).is_complex and orders is None:
+            usual = range(0)
+        elif orders is not None:
+            inputs.require_real("A Volterra kernel", "Leave out " + option("orders") + ".")
         for order in _checked_orders(usual if orders is None else orders, source.degree_):
             parts.append(_Part(f"kernel_{order}", partial(_kernel, source, order), orders is None))
     elif orders is not None:
@@ -188,7 +192,7 @@ def _description(model: VolterraModel) -> Variables:
         "regressor_weights": fit.regressors.weights,
         "output_offsets": fit.scaling.output_mean if full else 0 * ones,
         "output_units": fit.settings.output_unit if full else ones,
-    }
+    } | (fit.settings.factoring.tables() if fit.inputs.is_complex else {})
 
 
 def _kernel(model: VolterraModel, order: int) -> Variables:
@@ -199,9 +203,9 @@ def _kernel(model: VolterraModel, order: int) -> Variables:
     return {f"kernel_{order}": np.asarray(model.kernel(order))}
 
 
-def _stored_rows(kf: KalmanFilter) -> Variables:
+def _stored_rows(model: VolterraFilter) -> Variables:
     """The square-root form's own mean, which stays small when kernels and cores do not."""
-    mean = polynomial_of(kf)
+    mean = model.snapshot().polynomial
     assert isinstance(mean, SumOfPowers)
     return {
         "stored_rows": mean.stored,

@@ -127,7 +127,7 @@ class Channels(NamedTuple):
             )
         if value is None:
             raise ValueError(f"{symbol} is None, and the model needs {list(self.labels)}.")
-        array = _complex_array(value, symbol) if self.is_complex else _real_array(value, symbol)
+        array = complex_array(value, symbol) if self.is_complex else _real_array(value, symbol)
         if array.ndim < 2:
             # For several channels, a vector of that length can only be one sample.
             array = array.reshape(-1, count if array.size in (0, count) else 1)
@@ -254,7 +254,7 @@ def as_complex(parts: Array) -> ComplexArray:
 
 
 def _real_array(value: Any, symbol: str) -> Array:
-    if getattr(getattr(value, "dtype", None), "kind", None) == "c":
+    if isinstance(value, complex) or getattr(getattr(value, "dtype", None), "kind", None) == "c":
         raise ValueError(
             f"{symbol} is complex, and the model is real. A baseband model is complex from the "
             "start: fit a new one, with every u and y complex."
@@ -262,7 +262,7 @@ def _real_array(value: Any, symbol: str) -> Array:
     return real_array(value, symbol, missing=True)
 
 
-def _complex_array(value: Any, symbol: str) -> ComplexArray:
+def complex_array(value: Any, symbol: str) -> ComplexArray:
     """A value that lacks either part is a gap."""
     try:
         array: ComplexArray = np.ma.filled(np.ma.asarray(value, dtype=complex), np.nan)

@@ -86,6 +86,8 @@ class Stepper:
         if y is not None and any(map(math.isinf, measured)):
             raise ValueError("y must be finite, or NaN for a gap.")
         outputs = self._advance(_sample(u, self._inputs, "u"), measured, False)
+        if self._outputs.is_complex:
+            outputs = self._outputs.joined(np.array(outputs)).tolist()
         return outputs[0] if self._outputs.flat else np.array(outputs)
 
     def copy(self) -> Self:
@@ -190,11 +192,14 @@ class _Observed:
 def _sample(value: Any, channels: Channels, symbol: str) -> Array:
     """One sample as a new array. The plain cases come first, since `read` is slow for a step."""
     count = len(channels.names)
-    if isinstance(value, float) and count == 1:
+    if channels.is_complex:
+        if isinstance(value, complex) and count == 2:
+            return np.array([value.real, value.imag])
+    elif isinstance(value, float) and count == 1:
         return np.array([value])
-    if type(value) is np.ndarray and value.shape == (count,) and value.dtype.kind in "fiu":
+    elif type(value) is np.ndarray and value.shape == (count,) and value.dtype.kind in "fiu":
         return value.astype(float)
-    if type(value) in (list, tuple) and len(value) == count:
+    elif type(value) in (list, tuple) and len(value) == count:
         if all(isinstance(item, float | int) for item in value):
             return np.array(value, float)
     elif value is None and not count:
@@ -204,7 +209,7 @@ def _sample(value: Any, channels: Channels, symbol: str) -> Array:
     rows = channels.read(value, symbol)
     if len(rows) != 1:
         raise ValueError(
-            f"A step takes one sample, with a value for each of {list(channels.names)}; {symbol} "
+            f"A step takes one sample, with a value for each of {list(channels.labels)}; {symbol} "
             f"has the shape {np.shape(value)}. Use predict for a whole record."
         )
     return np.array(rows[0], float)

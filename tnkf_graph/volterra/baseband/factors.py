@@ -69,6 +69,15 @@ class Factoring(NamedTuple):
         envelopes[:, 1:] = (np.abs(lags @ self.taps) - self.level) * self.envelope_weights
         return lags * self.signal_weights, envelopes
 
+    def tables(self) -> dict[str, Array]:
+        """As exports name them. Each row of the taps gives one envelope."""
+        return {
+            "signal_weights": self.signal_weights,
+            "envelope_taps": self.taps.T,
+            "envelope_level": np.array([self.level]),
+            "envelope_weights": self.envelope_weights,
+        }
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BasebandSettings(Hyperparameters):

@@ -45,6 +45,11 @@ class BasebandFit(FullFit):
         outputs = np.einsum("mli,mi->ml", self._gains(envelopes), x)
         return self.settings.for_user(as_parts(outputs))
 
+    def output_at(self, row: Array) -> Array:
+        x, envelopes = self.settings.factoring(row[None])
+        gains = as_complex(self.polynomial(envelopes)).reshape(-1, x.size)
+        return self.settings.for_user(as_parts(gains @ x[0]))
+
     def slopes(self, rows: Array) -> Array:
         """With the envelopes held still: |z| has no slope at 0, where unknown inputs stand."""
         factoring = self.settings.factoring
