@@ -64,6 +64,11 @@ def echo(x):
     return y + 0.08j * delayed(y, 21.3)
 
 
+def sampled_late(x):
+    """No memory at all, but the output is sampled between the input's samples."""
+    return rapp(delayed(x, 0.4))
+
+
 def polynomial(x):
     """A generalised memory polynomial, so that least squares with the right terms is ideal."""
     a, b, c = (np.roll(x, lag) for lag in range(3))
@@ -100,6 +105,7 @@ BENCHES = {
     "Doherty": Bench(doherty, 4, 0.4, -45, 3 - 1j, 2.5, 20_000),
     "sagging supply": Bench(sagging_supply, 3, 0.45, -50, -1, 140.3, 30_000),
     "echo": Bench(echo, 6, 0.5, -48, 1, 0, 16_000),
+    "between samples": Bench(sampled_late, 3, 0.5, -55, 1, 3, 10_000),
     "polynomial": Bench(polynomial, 4, 0.45, -70, 1, 0, 8000),
     "short and noisy": Bench(wiener_hammerstein, 8, 0.5, -30, 1j, 1.4, 1500),
     "deep compression": Bench(rapp, 2.5, 0.9, -50, 5, -0.5, 10_000),

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from tnkf_graph.errors import ApproximationWarning
 from tnkf_graph.volterra import checks
+from tnkf_graph.volterra.baseband.alignment import alignment
 from tnkf_graph.volterra.baseband.cross_validation import Trial
 from tnkf_graph.volterra.baseband.fitted import BasebandFit
 from tnkf_graph.volterra.baseband.tuning import (
@@ -25,9 +25,8 @@ from tnkf_graph.volterra.full.estimator import VolterraFilter
 from tnkf_graph.volterra.full.hyperparameters import SearchSpace
 from tnkf_graph.volterra.full.learning import FilterOptions
 from tnkf_graph.volterra.regressors import Samples, Structure
-from tnkf_graph.volterra.signals import Dataset, as_complex
+from tnkf_graph.volterra.signals import Dataset
 
-_LONGEST_CORRELATED = 1 << 18
 _SAMPLES_PER_LAG = 10
 
 
@@ -63,38 +62,10 @@ _EFFORTS = {
 }
 
 
-def alignment(data: Dataset) -> list[int]:
-    """The lag at which each input is most like the outputs. It is negative if they come first."""
-    reach = min(max(len(record.u) for record in data.records), _LONGEST_CORRELATED) // 2
-    lags = np.arange(-reach, reach + 1)
-    shape = (len(data.inputs.labels), len(data.outputs.labels))
-    sums = np.zeros((*shape, len(lags)), complex)
-    sizes = [
-        np.fmax.reduce(np.abs(np.concatenate(s)), None, initial=0.0)
-        for s in zip(*data.records, strict=True)
-    ]
-    for record in data.records:
-        u, y = (
-            np.nan_to_num(as_complex(part[:_LONGEST_CORRELATED] / (size or 1)))
-            for part, size in zip(record, sizes, strict=True)
-        )
-        within = np.abs(lags) < len(u)
-        for i, o in np.ndindex(shape if len(u) else (0, 0)):
-            products = signal.correlate(y[:, o] - y[:, o].mean(), u[:, i] - u[:, i].mean())
-            sums[i, o, within] += products[lags[within] + len(u) - 1]
-    likeness = np.linalg.norm(sums, axis=1)
-    found = []
-    for values in likeness:
-        # A waveform that repeats is as like itself a period later, so the nearest peak is taken.
-        peaks = signal.find_peaks(np.r_[0, values, 0], height=0.9 * values.max())[0] - 1
-        found.append(int(min(lags[peaks], key=abs, default=0)))
-    return found
-
-
 class Search:
     def __init__(self, data: Dataset, effort: str, n_jobs: int | None, report: Report) -> None:
         self.data, self.effort, self.n_jobs, self.report = data, _EFFORTS[effort], n_jobs, report
-        self.peaks = alignment(data)
+        self.peaks = [round(lag) for lag in alignment(data.records)]
         # Candidates are compared on the samples that the widest can use, so gaps limit its width.
         reach = max(_LADDERS["behind"])
         while True:
