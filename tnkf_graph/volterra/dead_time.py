@@ -36,8 +36,14 @@ def dead_times(data: Dataset, moments: Moments, output: int, period: int | None)
     for _ in range(3):
         for i in range(inputs):
             shifted = [range(lag, lag + _WINDOW) for lag in range(reach + 1)]
-            windows[i] = min(shifted, key=lambda window: regression.cost(windows, i, window))
+            costs = [regression.cost(windows, i, w) + _surprise(w.start) for w in shifted]
+            windows[i] = shifted[int(np.argmin(costs))]
     return tuple(regression.onset(windows, i, reach) for i in range(inputs))
+
+
+def _surprise(lag: int) -> float:
+    """Minus twice a lag's log-probability. Among many long ones, one will fit by chance."""
+    return 6 * math.log1p(lag)
 
 
 class _Regression:
@@ -63,7 +69,7 @@ class _Regression:
                 windows, i, range(lag, stop)
             )
 
-        if gain(start, stop) < 2 * significant + 2 * math.log(reach + 1):
+        if gain(start, stop) < 2 * significant + _surprise(start):
             return 0
         while start > 0 and gain(start - 1, start) > significant / 2:
             start -= 1

@@ -104,8 +104,7 @@ class _Contest(VolterraModel[Any]):
 
         trials, limit = [search.trial for search in low_rank.searches], low_rank.searches[0].limit
         full = Shortlist(data, trials, limit, self.n_jobs, on_scored, entries)
-        delay = Structure.covering([leader.branches.structure for leader in leaders]).delay
-        full.run(delay, self.effort, loss)
+        full.run(Structure.covering([c.branches.structure for c in leaders]), loss, self.effort)
 
         total = sum(len(record.u) for record in data.records)
         report(Stage("learning", 0, total, low_rank.so_far))

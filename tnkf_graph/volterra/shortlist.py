@@ -25,8 +25,9 @@ from tnkf_graph.volterra.regressors import Samples, Structure, evenly
 from tnkf_graph.volterra.signals import Dataset
 from tnkf_graph.volterra.simulation import LOUDER, RUNAWAY, loudest_allowed
 
-_LADDER = ((4, 3), (12, 6), (30, 10), (20, 0), (2, 1))  # memory and feedback
-_HOPELESS = 0.5  # in log RMSE, behind the low-rank model
+_LADDER = ((30, 10), (12, 6), (4, 3), (2, 1), (20, 0))  # memory and feedback
+_HOPELESS = 0.8  # in log RMSE behind the low-rank model, over the number of tries
+_TUNED_ON, _RUN = 6000, 250  # samples, in runs of so many
 # For each effort: how many rungs and other degrees are tried, and the filter's budget.
 _EFFORTS = {"quick": (1, (), 150), "normal": (4, (5,), 300), "thorough": (5, (2, 5, 7), 800)}
 
@@ -59,8 +60,9 @@ class Shortlist:
     on_scored: Callable[[], object]
     entries: list[Entry] = field(default_factory=list)
 
-    def run(self, delay: tuple[int, ...], effort: str, to_beat: float) -> None:
-        rungs, degrees, budget = _EFFORTS[effort]
+    def run(self, rival: Structure, to_beat: float, effort: str) -> None:
+        """Try lags like the `rival`'s before others, and give up if its loss is out of reach."""
+        (rungs, degrees, budget), delay = _EFFORTS[effort], rival.delay
         least = int(self.trials[0].one_step)
         lags = [(memory if delay else 1, feedback) for memory, feedback in _LADDER]
         structures = [
@@ -68,11 +70,14 @@ class Shortlist:
             for m, q in lags
             if delay or q
         ]
-        structures = [s for s in structures if s.past <= self.limit.past][:rungs]
-        for structure in structures:
-            if len(self.entries) >= 2 and self.best.loss > to_beat + _HOPELESS:
-                return
+        structures = [s for s in structures if s.past <= self.limit.past]
+        structures.sort(key=lambda s: np.abs(np.log1p(s[1:3]) - np.log1p(rival[1:3])).sum())
+        # The prior fades with the lag, so the longest lags stand in for all the others.
+        structures.sort(key=lambda s: s.feedback != _LADDER[0][1])
+        for structure in structures[:rungs]:
             self._try(structure, budget)
+            if self.entries and self.best.loss > to_beat + _HOPELESS / len(self.entries):
+                return
         for degree in degrees if self.entries else ():
             self._try(self.best.settings.structure._replace(degree=degree), budget)
 
@@ -115,7 +120,8 @@ class Shortlist:
         estimator = full_estimator(structure, budget)
         samples = Samples.of([self.data.records], structure)
         # Tuning has folds of its own, which must not see a period twice.
-        distinct = samples[np.flatnonzero(self.trials[0].folds.distinct(1)[samples.positions])]
+        once = np.flatnonzero(self.trials[0].folds.distinct(1)[samples.positions])
+        distinct = samples[once[np.arange(len(once)) // _RUN % (1 + len(once) // _TUNED_ON) == 0]]
         if len(distinct) < 5 * structure.width(len(self.trials)):
             return
         space, options = SearchSpace.of(estimator, self.data), FilterOptions.of(estimator)

@@ -60,6 +60,15 @@ def with_a_branch(
     return iterate(min(trials, key=problem.squares), problem, 2 * iterations)
 
 
+def imitating(fewer: Branches, branches: Branches, problem: Problem) -> Branches:
+    """`fewer`, which lacks some of the lags, with arguments as near as can be to the other's."""
+    rows = np.concatenate([batch.run(branches)[0].rows for batch in problem.stretches])
+    kept = rows[:, fewer.columns(branches.structure)]
+    missing = rows @ branches.filters.T - kept @ fewer.filters.T
+    change = scipy.linalg.lstsq(kept, missing, cond=1e-4)[0]
+    return replace(fewer, filters=fewer.filters + change.T)
+
+
 def confined(branches: Branches, problem: Problem, degree: int, iterations: int) -> Branches:
     """The model with curves that are polynomials of `degree` wherever their arguments go."""
     projected = branches.rescaled(*problem.ranges(branches), degree)

@@ -25,7 +25,7 @@ _SAMPLES_PER_JOB = 16_384
 _LEAST_NOISE = 1e-20  # a variance, in standardised units
 # The prior's precision for the weights of a and of each w_j; for Chebyshev coefficient k it is
 # (k / 2) to the power. Errors count as if every so many were one, since they are seldom white.
-_LINEAR_PRECISION, _FILTER_PRECISION, _ROUGHNESS_POWER, _CORRELATED = 2.0, 0.1, 8.0, 10.0
+_LINEAR_PRECISION, _FILTER_PRECISION, _ROUGHNESS_POWER, _CORRELATED = 2.0, 0.1, 8.0, 20.0
 _FADING = 1.5  # the logarithm of how far the prior's deviation falls over a long memory
 _FAINTEST = 1e-2  # of the strongest direction of the rows: weaker ones are not whitened fully
 _DAMPING, _CORRECTIONS = 1e-5, 3

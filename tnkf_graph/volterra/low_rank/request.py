@@ -22,7 +22,7 @@ class Effort(NamedTuple):
 
     Attributes:
         samples: The most that a candidate is fitted to.
-        work: The arithmetic that it may spend, in about seconds of one core.
+        work: The arithmetic that it may spend on a long record, in about seconds of one core.
         field: How many structures go on after the first branch.
         tries: The starting points of each new branch.
         iterations: Of the update, at each stage.
@@ -36,8 +36,8 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "quick": Effort(5000, 8, 3, 1, 8),
-    "normal": Effort(12_000, 50, 7, 1, 12),
+    "quick": Effort(4000, 14, 3, 1, 8),
+    "normal": Effort(12_000, 90, 7, 1, 12),
     "thorough": Effort(24_000, 400, 10, 3, 20),
 }
 
@@ -119,6 +119,7 @@ class Request(NamedTuple):
             early, spread = np.subtract(delay, DOUBT), min(max(delay), DOUBT)
             for memory, feedback in ((3, 2), (4, 4), (spread + 4, 4)):
                 starts.append((self.memory or memory, feedback, early, bool(self.integrate)))
+            starts.append((self.memory or 12, 3, 0 * early, bool(self.integrate)))
         found: dict[tuple[Structure, bool], None] = {}
         for memory, feedback, lags, integrating in starts:
             feedback = feedback if self.feedback is None else self.feedback

@@ -208,5 +208,7 @@ def _regrown(branches: Branches, bench: Bench) -> Branches:
 
 def _changed(structure: Structure, branches: Branches, bench: Bench) -> Branches:
     problem = bench.problem(moved := branches.with_lags(structure))
+    if structure.feedback < branches.structure.feedback and not branches.integrating:
+        moved = growth.imitating(moved, branches, bench.problem(branches))
     moved = growth.rescaled(moved, problem, structure.degree)
     return iterate(moved, problem, 2 * bench.effort.iterations)

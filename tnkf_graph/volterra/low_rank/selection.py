@@ -24,6 +24,7 @@ from tnkf_graph.volterra.regressors import Moments, Samples, Structure
 from tnkf_graph.volterra.signals import Dataset, Record
 from tnkf_graph.volterra.simulation import is_unstable, matching_deviation
 
+_LONG = 30_000  # samples. Whoever brings fewer expects an answer sooner
 _DOUBTFUL = 0.3  # a held-out error, in standard deviations, that may be the horizon's fault
 
 
@@ -81,7 +82,8 @@ class Selection:
 
     def _race(self) -> None:
         effort = EFFORTS[self.request.effort]
-        effort = effort._replace(work=effort.work / len(self.tracks) ** 0.75)
+        share = np.clip((self.usable / _LONG) ** 0.5, 0.25, 1) / len(self.tracks) ** 0.75
+        effort = effort._replace(work=share * effort.work)
         searches = self._searches(self.request, effort, self.one_step)
         for search in searches:
             search.begin()

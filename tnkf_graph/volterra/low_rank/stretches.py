@@ -15,7 +15,8 @@ from tnkf_graph.volterra.signals import Record
 
 LENGTH = 1000
 _WANDERING = 0.05  # the variance of an output's changes, as a share of its own
-_TIME_SCALES = 8  # that a run must span
+_BRIDGED = 500  # unscored samples that a run goes through rather than starting again
+_TIME_SCALES = 6  # that a run must span
 _SETTLING = 20  # the first such part of a stretch is not scored
 _BATCH = 2048
 _MOST_KEPT = 40_000  # samples whose rows are built once
@@ -69,11 +70,11 @@ class Track:
 
     @cached_property
     def horizon(self) -> int:
-        """How long a run must be to show whether a model drifts away from a slow output."""
+        """How long a run must be to show whether a model drifts away from the output."""
         y = (self.y[:, 0] - self.moments.output_mean) / self.moments.output_std
-        lag = LENGTH // _TIME_SCALES
-        while _TIME_SCALES * lag < len(y) // 4 and np.var(y[lag:] - y[:-lag]) < np.var(y):
-            lag *= 2
+        lag = 4
+        while _TIME_SCALES * lag < len(y) // 2 and np.var(y[lag:] - y[:-lag]) < np.var(y):
+            lag += lag // 4
         return _TIME_SCALES * lag
 
     def runnable(self, structure: Structure) -> Mask:
@@ -90,14 +91,15 @@ class Track:
         chosen: Mask | None = None,
         length: int = LENGTH,
         most: int | None = None,
+        lead: int = 0,
     ) -> "Stretches":
         """Runs of up to `length` over the `chosen` samples: `most` samples, spread evenly.
 
-        A run goes through short unscored parts; a long run goes through whole folds.
+        Where there are unscored samples before a run, it starts up to `lead` of them earlier.
         """
         runnable = self.runnable(structure)
         scored = runnable & self.measured & (True if chosen is None else chosen)
-        bridged = LENGTH // 2 if length <= LENGTH else 4 * LENGTH + length
+        bridged = max(_BRIDGED, length // 2, lead)
         spans: list[tuple[int, int]] = []
         for start, stop in _spans(runnable):
             counted = _spans(scored[start:stop]) + start
@@ -105,7 +107,9 @@ class Track:
             for part in np.split(counted, apart) if len(counted) else ():
                 first, last = part[0, 0], part[-1, 1]
                 pieces = -(-(last - first) // (LENGTH if length == 1 else length))
-                spans += pairwise(np.linspace(first, last, pieces + 1).round().astype(np.intp))
+                edges = np.linspace(first, last, pieces + 1).round().astype(np.intp)
+                edges[0] = max(start, first - lead)
+                spans += pairwise(edges)
         kept = np.array(spans, np.intp).reshape(-1, 2)
         if most is not None and (total := np.diff(kept).sum()) > most:
             kept = kept[evenly(len(kept), max(1, len(kept) * most // total))]

@@ -57,9 +57,12 @@ class Trial:
 
     def tests(self, structure: Structure) -> list[Stretches]:
         """The held-out runs, which are the same whatever the structure."""
-        length = 1 if self.one_step else self.track.horizon
-        most = self.most * (FOLDS if length > LENGTH else 1)
-        return [self.track.stretches(structure, mask, length, most) for mask in self.held_out]
+        if self.one_step:
+            return [self.track.stretches(structure, mask, 1, self.most) for mask in self.held_out]
+        # A run that comes from afar shows a drift that one fold alone would not.
+        lead = max(LENGTH, self.track.horizon)
+        most = self.most * (1 + lead // LENGTH)
+        return [self.track.stretches(structure, m, 2 * lead, most, lead) for m in self.held_out]
 
     def errors(self, fold: int, branches: Branches) -> Array:
         test = self.tests(branches.structure)[fold]
@@ -91,7 +94,7 @@ class Trial:
         self, structure: Structure, chosen: Mask | None = None, most: int | None = None
     ) -> Stretches:
         length = int(np.clip(self.samples // _STARTS, _SHORTEST, LENGTH))
-        length = length * self.track.horizon // LENGTH
+        length = max(length, self.track.horizon)
         return self.track.stretches(structure, chosen, 1 if self.one_step else length, most)
 
 
