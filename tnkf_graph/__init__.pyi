@@ -27,6 +27,9 @@ from .storage.saving import save as save
 from .views.diagrams.drawing import draw as draw
 from .views.diagrams.graph import to_networkx as to_networkx
 from .views.paths.comparison import compare_paths as compare_paths
+from .views.plots.amplifiers import plot_am_am as plot_am_am
+from .views.plots.amplifiers import plot_am_pm as plot_am_pm
+from .views.plots.amplifiers import plot_spectrum as plot_spectrum
 from .views.plots.coefficients import plot_branches as plot_branches
 from .views.plots.coefficients import plot_kernel as plot_kernel
 from .views.plots.predictions import plot_prediction as plot_prediction
@@ -36,6 +39,8 @@ from .views.plots.steady_responses import plot_static_curve as plot_static_curve
 from .views.plots.updates import plot_convergence as plot_convergence
 from .views.plots.updates import plot_records as plot_records
 from .views.validating import validate as validate
+from .volterra.baseband.measures import acpr as acpr
+from .volterra.baseband.measures import nmse as nmse
 from .volterra.full.estimator import VolterraFilter as VolterraFilter
 from .volterra.identification import identify as identify
 from .volterra.low_rank.estimator import LowRankVolterra as LowRankVolterra
