@@ -95,6 +95,13 @@ def test_the_seconds_of_a_clock_and_a_step_between_two_ticks_are_no_fault():
         assert (len(recording.u), recording.notes) == (80, [])
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_jitter_that_rounding_makes_into_whole_steps_is_no_fault(seed):
+    times = (1.07 * K + np.random.default_rng(seed).uniform(-0.1, 0.1, 80)).round()
+    assert read_recording(write(times, K), "u,y").notes == []
+    assert read_recording(write(times, KEPT), "u,y").notes != []
+
+
 def test_a_column_called_time_that_is_no_clock_changes_nothing():
     recording = read_recording(write(VALUES[:, 0], K), "u,y")
     assert_array_equal(recording.u, VALUES)

@@ -71,6 +71,9 @@ def sampling_of(time: Array, values: NDArray[Any], starts: Mask, known: float | 
     if not steps.any():
         repeats[rows] = same
         return Sampling(time, absent, repeats, known)
+    if _only_scatters(steps, same):
+        period = _mean_step(steps)
+        return Sampling(_spread(time, absent, period), absent, repeats, period)
     if (tick := _tick(steps, same)) is not None:
         period = float(steps[steps < 2.5 * tick].mean())
         is_hole = steps > period + 1.5 * tick
@@ -108,6 +111,24 @@ def sampling_of(time: Array, values: NDArray[Any], starts: Mask, known: float | 
 def _only_jitters(steps: Array) -> bool:
     """Whether each time stays so near an even grid that no row can be lost or repeated."""
     return len(steps) >= 64 and np.ptp(np.cumsum(steps - steps.mean())) < 0.7 * steps.mean()
+
+
+def _only_scatters(steps: Array, same: Mask) -> bool:
+    """Whether jitter and rounding explain the odd steps: a lost row would shift all later times."""
+    if len(steps) < 40 or ((same & (steps == 0)).any() and np.mean(same) < 0.2):
+        return False
+    steps = steps / steps.mean() - 1
+    excess = np.abs(steps - np.median(steps))
+    spacing = np.diff(np.flatnonzero(excess > 0.45))
+    if len(spacing) >= 2 and np.mean(spacing == np.median(spacing)) > 0.9:
+        return False  # a logger may lose every tenth row
+    if len(spacing) < 4 and np.mean(excess > 0.1) < 0.2:
+        return False
+    lag, ramp = np.cumsum(steps), np.linspace(-1, 1, len(steps))
+    lag -= lag.mean() + ramp * (ramp @ lag) / (ramp @ ramp)
+    width = min(32, len(steps) // 8)
+    lasting = np.convolve(lag, np.ones(width) / width, "valid")
+    return bool(np.ptp(lasting) < 0.5 and np.abs(lag).max() < min(0.62, 3.5 * lag.std()))
 
 
 def _same(first: NDArray[Any], second: NDArray[Any]) -> Mask:
@@ -148,9 +169,6 @@ def _tick(steps: Array, same: Mask) -> Array | None:
         # A step between one and two ticks shows as both, in a pattern too steady for lost rows.
         low, width = np.quantile(steps[moves], 0.1), min(32, len(steps) // 3)
         is_double = np.abs(steps / low - 2) < 0.1
-        spacing = np.diff(np.flatnonzero(is_double))
-        if len(spacing) >= 5 and np.ptp(spacing) == 1 and (is_double | (steps < 1.1 * low)).all():
-            return np.full(len(steps), low)
         if width < 4 or is_double.mean() < 0.18 or np.mean(steps < 1.1 * low) < 0.1:
             return None
         spans = sliding_window_view(steps, width).sum(axis=1)
