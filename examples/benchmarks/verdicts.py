@@ -27,6 +27,13 @@ def coloured(rng, n):
     return lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.standard_normal(n))
 
 
+def stiffened(z):
+    y = z.copy()
+    for t in range(1, len(y)):
+        y[t] += 0.4 * (y[t - 1] - z[t - 1]) - 0.06 * y[t - 1] ** 3 / (1 + 0.05 * y[t - 1] ** 2)
+    return y
+
+
 # What is added to the output of a system that the model can match, and the right finding.
 CASES = {
     "white noise": (lambda rng, u, z, w: 0, "white noise"),
@@ -42,6 +49,7 @@ CASES = {
     "a slow tail": (lambda rng, u, z, w: lfilter([0.04], [1, -0.93], u), "memory"),
     "a cube of the input": (lambda rng, u, z, w: 0.1 * np.roll(u, 1) ** 3, "nonlinearity"),
     "a saturating output": (lambda rng, u, z, w: 1.2 * np.tanh(z / 1.2) - z, "nonlinearity"),
+    "a cube inside the loop": (lambda rng, u, z, w: stiffened(z) - z, "nonlinearity"),
     "an unrecorded input": (lambda rng, u, z, w: 0.5 * w, "missing input"),
     "a weak input among the candidates": (lambda rng, u, z, w: 0.1 * w, "missing input"),
 }
@@ -62,7 +70,8 @@ def causes(case, family, excitation, samples, seed):
         model = tn.LowRankVolterra(1, 3, 1, effort="quick", screen=False)
     model.fit(u[:1000], y[:1000])
     others = np.c_[w, coloured(rng, total)][1000:] if case != "an unrecorded input" else None
-    return set(tn.validate(model, u[1000:], y[1000:], candidates=others).verdicts["y"].causes)
+    findings = tn.validate(model, u[1000:], y[1000:], candidates=others).findings["y"]
+    return {finding.cause for finding in findings}
 
 
 def main():

@@ -68,6 +68,16 @@ def test_the_verdict_names_the_fault_and_no_other(rng, make, fault, cause):
     assert [each for each in causes if each != "narrow band"] == [cause]
 
 
+def test_a_spring_that_stiffens_inside_a_resonant_loop_is_not_taken_for_memory(rng):
+    u, y = rng.standard_normal(1600), np.zeros(1600)
+    for t in range(2, len(y)):
+        y[t] = 1.7 * y[t - 1] - 0.9 * y[t - 2] - 0.03 * y[t - 1] ** 3 + 0.1 * u[t]
+    linear = tn.LowRankVolterra(1, 1, 2, effort="quick", screen=False)
+    causes = judged(linear, u, y).verdicts["y"].causes
+    assert causes[0] == "nonlinearity"
+    assert "memory" not in causes
+
+
 def test_a_change_since_training_is_named(model):
     u, y = record(800)
     assert tn.validate(model, u, y + 0.2).verdicts["y"].causes == ["offset", "narrow band"]
@@ -94,7 +104,7 @@ def test_slow_noise_beside_a_slow_input_seldom_raises_an_alarm(rng, model):
     structure, alarms, outside = model.snapshot().structure, 0, []
     for _ in range(60):
         u, residual = slow(rng, 500), slow(rng, 500)
-        alarms += bool(effects_on(residual, plant(u), {"u": u}, {}, {}, structure))
+        alarms += bool(effects_on(residual, plant(u), {"u": u}, {}, {}, structure, np.ones(1)))
         _, values, bounds = cross_correlation(residual, u, 25)
         outside.append([np.abs(values) > bounds, np.abs(values) > 2.576 / 500**0.5])
     ours, for_white_signals = np.mean(outside, axis=(0, 2))

@@ -35,6 +35,11 @@ class Scores(NamedTuple):
     coverage_95: Array
     samples: Array
 
+    @property
+    def relative(self) -> Array:
+        """The error as a share of the output's standard deviation."""
+        return 1 - self.fit_percent / 100
+
     @classmethod
     def of(cls, predicted: Predicted, measured: Array) -> Self:
         columns = zip(predicted.mean.T, predicted.std.T, measured.T, strict=True)

@@ -22,7 +22,8 @@ from tnkf_graph.volterra.timing import Timeline, Timing, mention_period
 from tnkf_graph.volterra.validation import correlations, verdict
 from tnkf_graph.volterra.validation.accuracy import Predicted, Scores
 from tnkf_graph.volterra.validation.correlations import Correlation
-from tnkf_graph.volterra.validation.residuals import FEWEST, effects_on
+from tnkf_graph.volterra.validation.residuals import FEWEST, effects_on, once_settled
+from tnkf_graph.volterra.validation.suspects import loop_of
 from tnkf_graph.volterra.validation.verdict import Finding, Verdict
 
 
@@ -137,33 +138,48 @@ class Judgement:
         }
 
     @cached_property
-    def verdicts(self) -> dict[str, Verdict]:
+    def findings(self) -> dict[str, tuple[Finding, ...]]:
+        """What each output's residual suggests. Unlike `verdicts`, it needs no linear model."""
         with one_thread:
-            return {name: self._verdict(o, name) for o, name in enumerate(self.output_names)}
+            return {name: self._findings(output) for output, name in enumerate(self.output_names)}
 
-    def _verdict(self, output: int, name: str) -> Verdict:
-        if self.divergence and not self.is_one_step:
-            headline = f"The model of {name!r} is useless here: its free run blows up."
-            return Verdict("useless", headline, (Finding("divergence", str(self.divergence)),))
-        scores, linear = (self.free_run, self.linear_free_run)
-        if self.is_one_step:
-            scores, linear = self.one_step, self.linear_one_step
-        error, linear_error = (1 - s.fit_percent[output] / 100 for s in (scores, linear))
+    @cached_property
+    def verdicts(self) -> dict[str, Verdict]:
         where = "one step ahead" if self.is_one_step else "in a free run"
+        linear = self.linear_one_step if self.is_one_step else self.linear_free_run
+        errors = zip(self.output_names, self._scores.relative, linear.relative, strict=True)
+        verdicts = {}
+        for name, error, linear_error in errors:
+            graded = verdict.graded(name, error, linear_error, where)
+            if self.divergence and not self.is_one_step:
+                graded = Verdict("useless", f"The model of {name!r} is useless here: it blows up.")
+            verdicts[name] = graded._replace(findings=self.findings[name])
+        return verdicts
 
+    @property
+    def _scores(self) -> Scores:
+        return self.one_step if self.is_one_step else self.free_run
+
+    def _findings(self, output: int) -> tuple[Finding, ...]:
+        if self.divergence and not self.is_one_step:
+            return (Finding("divergence", str(self.divergence)),)
+        scores, error = self._scores, self._scores.relative[output]
         residual, effects = self.residuals[:, output], []
         samples, rmse = int(scores.samples[output]), scores.rmse[output]
         if samples >= FEWEST and rmse and not error < verdict.EXACT:
             mean, structure = self.predicted.mean[:, output], self.fit.structure
             fed_back = dict(zip(self.output_names, self.measured.T, strict=True))
             signals = self._inputs, self.candidates, fed_back if self.is_one_step else {}
-            effects = effects_on(residual, mean, *signals, structure)
+            run = Record(Record.joined(self.data.records).u, self.run.mean)
+            loop = np.ones(1) if self.is_one_step else loop_of(self.fit, run, output)
+            residual = once_settled(residual, self.is_scored, loop)
+            effects = effects_on(residual, mean, *signals, structure, loop)
         held_out, growth = self.fit.held_out_rmse, np.nan
         if held_out is not None and held_out[output] and error >= verdict.EXACT:
             growth = rmse / held_out[output]
         findings = verdict.on_residual(residual, effects, error)
         findings += verdict.on_error_bars(scores.coverage_95[output], samples, growth)
-        return verdict.graded(name, error, linear_error, where)._replace(findings=tuple(findings))
+        return tuple(findings)
 
     @cached_property
     def _linear(self) -> tuple[Scores, Scores]:
@@ -172,7 +188,7 @@ class Judgement:
         if np.count_nonzero(~np.isnan(self.measured[scored]), axis=0).min() >= FEWEST:
             rival = LowRankVolterra(rank=0, delay=None, effort="quick", screen=False)
             inputs, outputs = map(list, zip(*self.data.records, strict=True))
-            with _quietly():
+            with _quietly(), np.errstate(over="ignore"):
                 fit = rival.fit(inputs if self.fit.inputs.names else None, outputs).snapshot()
                 warmup = max(self.warmup, fit.structure.past)
                 runs = [_free_run(fit, self.data, warmup)[0], _one_step(fit, self.data)]

@@ -40,15 +40,17 @@ def effects_on(
     candidates: Signals,
     fed_back: Signals,
     structure: Structure,
+    loop: Array,
 ) -> list[Effect]:
     """What explains a tenth or more of one output's residual, the largest first.
 
-    `fed_back` holds the measured outputs, if the predictions were made from them.
+    `fed_back` holds the measured outputs, if the predictions were made from them. `loop` is as
+    in `Suspects`.
     """
     kept = _excerpt(~np.isnan(residual))
     regression = _Regression(residual[kept])
     inputs, *others = ({k: v[kept] for k, v in x.items()} for x in (inputs, candidates, fed_back))
-    terms = Suspects(structure, inputs, predicted[kept], regression.samples)
+    terms = Suspects(structure, inputs, predicted[kept], regression.samples, loop)
 
     found = []
     for cause, columns in (("offset", np.ones((len(kept), 1))), ("weights", terms.present())):
@@ -69,10 +71,19 @@ def effects_on(
         first = totals.get(effect[:2], effect._replace(share=0.0))
         totals[effect[:2]] = first._replace(share=first.share + effect.share)
     material = [effect for effect in totals.values() if effect.share >= _MATERIAL]
-    if any(effect.cause in ("memory", "delay") for effect in material):
-        # The lags that a model has stand in for those that it lacks.
+    if any(effect.cause in ("memory", "delay", "nonlinearity") for effect in material):
+        # The terms that a model has stand in for those that it lacks.
         material = [effect for effect in material if effect.cause != "weights"]
     return sorted(material, key=lambda effect: -effect.share)
+
+
+def once_settled(residual: Array, is_run: Mask, loop: Array) -> Array:
+    """Without the start of each run, where the noise in its first outputs still rings."""
+    settling = -3 / np.log(np.abs(np.roots(loop)).max(initial=1e-3))
+    settled = residual.copy()
+    for start, stop in np.flatnonzero(np.diff(is_run, prepend=False, append=False)).reshape(-1, 2):
+        settled[start : start + int(min(settling, (stop - start) / 4))] = np.nan
+    return settled if np.count_nonzero(np.nan_to_num(settled)) >= FEWEST else residual
 
 
 def is_coloured(residual: Array) -> bool:
