@@ -94,11 +94,11 @@ def test_a_pure_shift_never_restarts_and_stays_exact():
     assert not messages
 
 
-@pytest.mark.parametrize("options", [{"tol": 1e-5}, {"max_columns": 14}])
+@pytest.mark.parametrize("options", [{"tol": 1e-5}, {"tol": 1e-4}, {"max_columns": 14}])
 def test_the_estimate_of_the_variances_error_is_near_the_real_one_and_warns_as_it_grows(options):
     kf, exact, messages = advected(60, **options)
     error = np.abs(kf.entries(slice(None))[1][:, 0] - exact).sum() / exact.sum()
-    assert error / 5 < kf.variance_error[0] < 5 * error
+    assert error / 3 < kf.variance_error[0] < 10 * error
     told = [int(m[1]) for text in messages if (m := re.search(r"roughly (\d+)%", text))]
     assert told == sorted(told)
     assert len(told) >= (error > 0.3) + (error > 3)

@@ -51,7 +51,7 @@ class VarianceError(NamedTuple):
         share, left = min(self._exact / self.trace, 1.0), max(1 - explained / self.trace, 0.0)
         exactly = explained * (1 - (1 - share**2) ** 1.5)
         exact = max(self._exact - exactly, self._exact * left**2)
-        return self._then(trace, abs(trace) - exact, math.hypot(self.scatter, rounding))
+        return self._then(trace, abs(trace) - exact, math.hypot(left * self.scatter, rounding))
 
     @property
     def _exact(self) -> float:

@@ -37,7 +37,7 @@ from tnkf_graph.networks.rounding import Rounding, rounded
 from tnkf_graph.networks.tucker import Tucker
 
 _FRAME_ERROR = 1e-12
-_UNCANCELLED = 0.07  # of G's rounding error: in a variance, those of the columns mostly cancel
+_UNCANCELLED = 0.03  # of G's rounding error: in a variance, those of the columns mostly cancel
 _GROWTH = 1.45  # of a bond, before G is rounded again
 _MOST_SLACK = 4  # on tol, while max_columns binds
 # B starts again from P once it is this many times P, and this many times what it started as.
