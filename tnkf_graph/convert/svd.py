@@ -95,6 +95,7 @@ def _above_round_off(block: Array) -> tuple[Array, Array]:
     )
     tall = len(block) > block.shape[1]
     _, values, directions = svd(np.asarray(np.linalg.qr(block, mode="r")) if tall else block)
-    noise = EPS * math.sqrt(max(BLOCK_ROWS, *block.shape)) * norm(values)
-    rank = max(1, kept_rank(values, noise))
+    # A stencil repeats its entries, so its round-off adds up in step and not as a random walk.
+    growth = max(math.sqrt(max(BLOCK_ROWS, *block.shape)), min(block.shape) / 4)
+    rank = max(1, kept_rank(values, EPS * growth * norm(values)))
     return values[:rank], directions[:rank]
