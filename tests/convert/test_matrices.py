@@ -209,3 +209,20 @@ def test_a_sparse_matrix_without_structure_is_refused_at_the_limit(memory_limit,
     shuffled = scipy.sparse.eye_array(4096, format="csr")[rng.permutation(4096)]
     with pytest.raises(tn.MemoryLimitError, match="little structure"):
         tn.operator_to_mpo(shuffled, [2] * 12)
+
+
+@pytest.mark.parametrize(("dims", "bond"), [([256, 256], 2), ([4] * 8, 4)])
+def test_a_scattered_matrix_is_refused_before_any_work_and_a_stencil_is_not(dims, bond, rng):
+    stencil, order = scipy.sparse.kronsum(laplacian(256), laplacian(256)), rng.permutation(4**8)
+    assert max(tn.operator_to_mpo(stencil, dims).bond_sizes()) == bond
+    with pytest.raises(ValueError, match=r"more than 1,000.*too scattered.*Number the states"):
+        tn.operator_to_mpo(stencil.tocsr()[order][:, order], dims)
+
+
+def test_a_wide_max_bond_converts_a_scattered_matrix_all_the_same(monkeypatch):
+    monkeypatch.setattr("tnkf_graph.convert.sparse._WIDEST_BOND", 20)
+    matrix = scattered((64, 64), 0.05, seed=0)
+    with pytest.raises(ValueError, match="give a max_bond above 20"):
+        tn.operator_to_mpo(scipy.sparse.csr_array(matrix), [8, 8])
+    a = tn.operator_to_mpo(scipy.sparse.csr_array(matrix), [8, 8], max_bond=64)
+    np.testing.assert_allclose(tn.to_dense(a), matrix, atol=1e-12)

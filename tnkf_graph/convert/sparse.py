@@ -6,6 +6,7 @@ is held by its coordinates in the cores made so far, and blocks that differ only
 join into one. That is TT-SVD without the rows of zeros, so the bonds are the same.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from tnkf_graph.arrays import Array, real_array
 from tnkf_graph.convert.svd import BLOCK_ROWS, Cuts
@@ -24,6 +26,7 @@ from tnkf_graph.networks.rounding import Rounded, Rounding
 Integers = NDArray[np.integer[Any]]
 
 _BLOCK_NUMBERS = 1 << 20
+_WIDEST_BOND = 1000  # past this a conversion takes minutes, and no filter could use its result
 _REMEDY = "Use smaller sites, or set max_bond or a looser tol if the matrix has little structure"
 
 
@@ -79,6 +82,14 @@ def _chain(
     cuts = Cuts(norm(values), len(legs) - 1, rounding)
     if not len(values):
         return cuts.result(zero_cores(legs, lead))
+    widest = max(_WIDEST_BOND, lead)
+    if (rounding.max_bond or 0) <= widest and _is_scattered(digits, values, rounding.tol, widest):
+        raise ValueError(
+            f"This matrix needs a bond of more than {widest:,}: on these sites its entries are "
+            "too scattered or irregular for a tensor network. Number the states so that "
+            "neighbours are close, as on a grid, or use a filter that works on sparse matrices. "
+            f"To convert it all the same, which is slow, give a max_bond above {widest:,}."
+        )
     order = np.lexsort(digits[::-1])
     shared = _digits_shared_with_previous(digits, order)
     coordinates = values[order, None]
@@ -102,6 +113,35 @@ def _chain(
     first = np.zeros(shape)
     first[digits[0][order], digits[1][order]] = coordinates
     return cuts.result([first, *cores])
+
+
+def _is_scattered(digits: list[Integers], values: Array, tol: float, bond: int) -> bool:
+    """Whether the middle bond surely passes `bond`, by the rank of a sample of its unfolding."""
+    if len(digits) < 3 or len(values) <= bond:
+        return False
+    bits = np.cumsum([math.log2(int(digit.max()) + 1) for digit in digits])
+    cut = 2 + int(np.abs(bits[1:-1] - bits[-1] / 2).argmin())
+    rows, columns = _numbered(digits[:cut]), _numbered(digits[cut:])
+    for rank in (bond // 20, bond):  # a matrix with structure fails the small trial at once
+        drawn = np.random.default_rng(0).integers(len(values), size=2 * rank)
+        inside = np.isin(rows, rows[drawn]) & np.isin(columns, columns[drawn])
+        places = [np.unique(side[inside], return_inverse=True)[1] for side in (rows, columns)]
+        sample = scipy.sparse.coo_array((values[inside] / norm(values), places))
+        check_allocation(3 * max(sample.shape) ** 2, "Estimating the matrix's bonds", _REMEDY)
+        dense = sample.toarray()
+        gram = dense @ dense.T
+        if lapack.dpstrf(gram, tol=max(tol**2, 1e-10 * gram.max()))[2] <= rank:
+            return False
+    return True
+
+
+def _numbered(digits: list[Integers]) -> Integers:
+    """A number for each entry's digits. Past 2⁶⁴ it wraps around, and serves as a hash."""
+    numbers = np.zeros(len(digits[0]), np.uint64)
+    for digit in digits:
+        numbers *= np.uint64((int(digit.max()) + 1) | 1)
+        numbers += digit.astype(np.uint64)
+    return numbers
 
 
 def _digits_shared_with_previous(digits: list[Integers], order: Integers) -> Integers:
