@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, sosfilt
 
 import tnkf_graph as tn
 from tests.support import assert_close
@@ -125,3 +125,18 @@ def test_the_noise_is_recovered_when_the_model_is_exact(noise, given, rng):
     model = tn.VolterraFilter(2, 2, **given).fit(u, y)
     assert np.sqrt(model.noise_) == pytest.approx(noise, rel=0.15)
     assert np.median(model.predict(u, return_std=True)[1]) == pytest.approx(noise, rel=0.15)
+
+
+def test_too_short_a_memory_on_a_smooth_input_gives_a_warning_and_no_huge_kernels(rng):
+    u = sosfilt(butter(6, 0.03, output="sos"), rng.standard_normal(1200))
+    y = lfilter([0.02], [1, -0.98], lfilter([0.05], [1, -0.95], u))
+    with pytest.warns(tn.PoorFitWarning, match="identify.*memory"):
+        model = tn.VolterraFilter(2, 10).fit(u, y + 0.01 * y.std() * rng.standard_normal(1200))
+    assert np.abs(model.kernel(1)).max() < 10 * y.std() / u.std()
+
+
+def test_large_kernels_stay_where_the_system_has_them(rng):
+    u = sosfilt(butter(6, 0.03, output="sos"), rng.standard_normal(1200))
+    y = lfilter([1, -2, 1], [1], u)
+    model = tn.VolterraFilter(1, 3).fit(u, y + 0.1 * y.std() * rng.standard_normal(1200))
+    assert_close(model.kernel(1), [1, -2, 1], 0.02)

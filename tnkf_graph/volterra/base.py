@@ -57,6 +57,7 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
     _state: FitT
     screen: bool = True
     resample: Any = None
+    searches_all = False  # whether the structure is chosen too, so that no other would help
 
     @abstractmethod
     def _learn(self, data: Dataset, report: Report) -> FitT:
@@ -93,7 +94,8 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
             raise
         checks.mention_gaps(data, intake.records, fit.structure)
         checks.mention_skipped_excitation(fit, intake.records)
-        checks.mention_poor_fit(fit)
+        checks.mention_growth(fit, intake.records)
+        checks.mention_poor_fit(fit, self.searches_all)
         return self.restore(intake.recorded_in(fit))
 
     def partial_fit(

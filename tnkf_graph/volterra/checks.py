@@ -36,6 +36,10 @@ def require_regressors(structure: Structure) -> None:
         )
 
 
+def has_moving_input(u: Array) -> bool:
+    return any(_extent(column) for column in u.T)
+
+
 def mention_gaps(data: Dataset, records: Sequence[Record], structure: Structure) -> None:
     """Count what gaps cost `records`, if `data` had NaN. Holes and errors are told elsewhere."""
     for record, line in zip(data.records, data.timelines, strict=False):
@@ -73,6 +77,19 @@ def mention_nothing_to_predict(given: int, rows: int, structure: Structure) -> N
                 "y_init covers every row of u, so it comes back unchanged and nothing is "
                 f"predicted. Give only its first {structure.past} rows for a free run, or "
                 "call predict_ahead(u, y) to predict each row from the measured ones before."
+            )
+        )
+
+
+def mention_growth(fit: Fit, records: Sequence[Record]) -> None:
+    """Without an input, nobody expects a long free run to follow the record."""
+    if fit.one_step and any(has_moving_input(record.u) for record in records):
+        warn(
+            DataWarning(
+                "The system seems unstable or chaotic: errors grow in its free runs. So the model "
+                "was judged one step ahead, and long free runs will not follow the system. Use "
+                + Message("predict_ahead", "`tnkf predict --ahead 1`")
+                + ", or run the model in its control loop."
             )
         )
 

@@ -77,6 +77,8 @@ class Stream(Generic[FitT]):
 
         gone = [seen - len(old.u) for seen, old in zip(fit.rows_seen, current, strict=True)]
         new = replace(self._relearnt(fit, awake[:due], gone, report), tuned_on=due)
+        if not fit.one_step:
+            checks.mention_growth(new, grown)
         if due < WARM_UP:
             return replace(new, warm_up=batches, asleep=fit.asleep)
         checks.mention_poor_fit(new)

@@ -18,16 +18,26 @@ from tnkf_graph.networks.linalg import eigh, one_thread
 from tnkf_graph.volterra.full.hyperparameters import SearchSpace
 from tnkf_graph.volterra.full.polynomial import SumOfPowers, power
 from tnkf_graph.volterra.regressors import Moments, Positions, Regressors, Samples, evenly
-from tnkf_graph.volterra.simulation import ErrorSpread, free_run, matching_deviation
+from tnkf_graph.volterra.simulation import (
+    RUNAWAY,
+    ErrorSpread,
+    free_run,
+    is_unstable,
+    matching_deviation,
+)
 
 FOLDS = 5
 _RUN_LENGTH = 250
 _MOST_RUNS_PER_FOLD = 6
+_FOLLOWED = 2000
 _RATIOS = 10.0 ** np.arange(-13, 2.1, 0.5)  # relative to a row's mean squared norm
 # Free runs want more regularisation than one-step predictions do, and seldom less.
 _FREE_RUN_FACTORS = 10.0 ** np.arange(-1, 4.1, 0.5)
-_SHARING_COSTS_AT_MOST = 1.03
-_RUNAWAY = 30.0  # standard deviations
+_WORTH_SHARING = np.log(1.03)
+# On a smooth input, huge kernels that cancel can make up a little for too short a memory. So a
+# model pays for its gain on white inputs times its share of unexplained variance, beyond a limit.
+_FREE_GAIN, _PRICE_OF_GAIN = 10.0, 0.05
+_WHITE_ROWS = 200
 
 
 class Fold(NamedTuple):
@@ -39,7 +49,10 @@ class Fold(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The data and the limits under which candidates are compared."""
+    """The data and the limits under which candidates are compared.
+
+    With `one_step`, models with feedback are judged without free runs.
+    """
 
     samples: Samples
     folds: list[Fold]
@@ -48,6 +61,7 @@ class Trial:
     centre: Array
     least_ratio: float
     ratio: Array | None
+    one_step: bool
 
     @classmethod
     def of(
@@ -58,6 +72,7 @@ class Trial:
         space: SearchSpace,
         moments: Moments,
         least: float,
+        one_step: bool,
     ) -> Self:
         """At most about `most` of the samples, in runs spread evenly over the records."""
         positions = np.sort(samples.positions)
@@ -71,7 +86,7 @@ class Trial:
         parts = np.array_split(np.arange(count), min(FOLDS, count))
         folds = [_fold([runs[at] for at in part]) for part in parts]
         centre = moments.output_mean * space.standardise
-        return cls(chosen, folds, budget, moments, centre, least, space.ratio)
+        return cls(chosen, folds, budget, moments, centre, least, space.ratio, one_step)
 
 
 class Score(NamedTuple):
@@ -79,6 +94,7 @@ class Score(NamedTuple):
 
     Attributes:
         errors: The mean squared error (folds, l), in free run if there is feedback.
+        loss: The mean of its logarithm, and the price of needlessly large kernels.
         prior: The prior variance at which one-step error bars fit their errors.
         widening: The further factor that free-run error bars need.
         step_widening: That for one step. It is below 1 where the prior had to span the model.
@@ -86,18 +102,21 @@ class Score(NamedTuple):
 
     errors: Array
     ratio: Array
+    loss: float = np.inf
     prior: Array | None = None
     widening: Array | None = None
     step_widening: Array | None = None
-
-    @property
-    def loss(self) -> float:
-        return float(np.log(self.errors.mean(axis=0)).mean())
 
 
 def score(trial: Trial, regressors: Regressors, calibrate: bool = False) -> Score:
     with one_thread, np.errstate(over="ignore", invalid="ignore"):
         return _Validation(trial, regressors).score(calibrate)
+
+
+def diverges(trial: Trial, regressors: Regressors) -> bool:
+    """Whether errors grow in the free runs of the model that best predicts one step ahead."""
+    with one_thread, np.errstate(over="ignore", invalid="ignore"):
+        return _Validation(trial, regressors).diverges()
 
 
 class _Solution(NamedTuple):
@@ -129,14 +148,54 @@ class _Validation:
         self.excess = float(np.concatenate(self.outside).mean())
         self.size = float(np.concatenate(sizes).mean())
         self.solutions = self._solve()
+        self.white = self._features(self._white_rows())[0]
+        self.runs_freely = bool(regressors.structure.feedback) and not trial.one_step
 
     def score(self, calibrate: bool) -> Score:
         errors, ratio = self._one_step()
-        if self.regressors.structure.feedback:
+        if self.runs_freely:
             errors, ratio = self._free_runs(ratio)
-        floor = (1e-14 * self.trial.moments.output_std) ** 2
-        result = Score(np.maximum(errors, floor), ratio)
+        errors = np.maximum(errors, (1e-14 * self.trial.moments.output_std) ** 2)
+        result = Score(errors, ratio, float(self._losses(errors[:, None], ratio[None]).mean()))
         return self._calibrated(result) if calibrate else result
+
+    def diverges(self) -> bool:
+        samples = self.trial.samples
+        weights = self._row_weights(0, self._one_step()[1][None])[0]
+        return is_unstable(self._slopes(weights, samples[:_FOLLOWED].rows(self.regressors)))
+
+    def _white_rows(self) -> Array:
+        """Rows of the trial in which each lag of each input is shuffled on its own."""
+        samples, structure = self.trial.samples, self.regressors.structure
+        rows = samples[evenly(len(samples), _WHITE_ROWS)].rows(self.regressors)
+        inputs = slice(1, 1 + structure.input_lags.size)
+        rows[:, inputs] = np.random.default_rng(0).permuted(rows[:, inputs], axis=0)
+        return rows
+
+    def _losses(self, errors: Array, ratios: Array) -> Array:
+        """The loss (ratios, l) of errors (folds, ratios, l)."""
+        total = errors.mean(axis=0) + np.finfo(float).tiny
+        variance = self.trial.moments.output_std**2
+        outputs = [self.white @ part for part in self._coordinates(0, ratios)]
+        gains = np.var(outputs, axis=1).T / variance
+        excess = np.fmax(gains * (total / variance) / _FREE_GAIN, 1)
+        return np.log(total) + _PRICE_OF_GAIN * np.log(excess)
+
+    def _coordinates(self, fold: int, ratios: Array) -> list[Array]:
+        """Each output's model (rows of the basis, ratios), fitted without this fold."""
+        pairs = zip(self.solutions[fold], ratios.T, strict=True)
+        return [solution.coordinates(column + self.excess) for solution, column in pairs]
+
+    def _row_weights(self, fold: int, ratios: Array) -> Array:
+        """The same models as weights (ratios, stored rows, l) of the stored rows' powers."""
+        parts = self._coordinates(fold, ratios)
+        return np.stack([self.basis.row_weights(part).T for part in parts], axis=-1)
+
+    def _slopes(self, weights: Array, rows: Array) -> Array:
+        """The derivatives (rows, l, Q l) of the outputs by the fed-back ones."""
+        fed = weights.shape[1] * self.regressors.structure.feedback
+        slopes = SumOfPowers(self.basis.rows[0], weights, self.degree).slopes(rows)
+        return slopes[..., -fed:] * self.regressors.weights[-fed:]
 
     def _features(self, rows: Array) -> tuple[Array, Array, Array]:
         factors = [rows] * self.degree
@@ -168,14 +227,13 @@ class _Validation:
         ratios = self._allowed(np.outer(_RATIOS * self.size, np.ones(len(outputs))))
         errors = np.empty((len(self.features), *ratios.shape))
         for fold, (features, targets) in enumerate(zip(self.features, self.targets, strict=True)):
-            for output, solution in enumerate(self.solutions[fold]):
-                predicted = features @ solution.coordinates(ratios[:, output] + self.excess)
-                errors[fold, :, output] = _mean_square(predicted - targets[:, [output]])
-        total = errors.mean(axis=0) + np.finfo(float).tiny
-        shared = _cautious_best(np.log(total).mean(axis=1))
-        own = np.array([_cautious_best(np.log(column)) for column in total.T])
+            for output, part in enumerate(self._coordinates(fold, ratios)):
+                errors[fold, :, output] = _mean_square(features @ part - targets[:, [output]])
+        losses = self._losses(errors, ratios)
+        shared = _cautious_best(losses.mean(axis=1))
+        own = np.array([_cautious_best(column) for column in losses.T])
         # Outputs with one ratio share a covariance, which is worth a little accuracy.
-        best = np.where(total[shared] <= _SHARING_COSTS_AT_MOST * total[own, outputs], shared, own)
+        best = np.where(losses[shared] <= losses[own, outputs] + _WORTH_SHARING, shared, own)
         return errors[:, best, outputs], ratios[best, outputs]
 
     def _free_runs(self, one_step_ratio: Array) -> tuple[Array, Array]:
@@ -183,7 +241,7 @@ class _Validation:
         ratios = self._allowed(np.outer(_FREE_RUN_FACTORS, one_step_ratio))
         folds = range(len(self.features))
         errors = np.stack([_mean_square(self._run(fold, ratios)[0], (0, 1)) for fold in folds])
-        best = _cautious_best(np.log(errors.mean(axis=0) + np.finfo(float).tiny).mean(axis=1))
+        best = _cautious_best(self._losses(errors, ratios).mean(axis=1))
         return errors[:, best], ratios[best]
 
     def _run(self, fold: int, ratios: Array) -> tuple[Array, Array, Array]:
@@ -193,12 +251,7 @@ class _Validation:
         chosen = evenly(real.shape[1], _MOST_RUNS_PER_FOLD * _RUN_LENGTH // len(real))
         positions, real = positions[:, chosen], real[:, chosen]
         steps, runs = positions.shape
-        coordinates = [
-            solution.coordinates(column + self.excess)
-            for solution, column in zip(self.solutions[fold], ratios.T, strict=True)
-        ]
-        weights = np.stack([self.basis.row_weights(part).T for part in coordinates], axis=-1)
-        reach = _RUNAWAY * trial.moments.output_std
+        weights, reach = self._row_weights(fold, ratios), RUNAWAY * trial.moments.output_std
         low, high = trial.moments.output_mean - reach, trial.moments.output_mean + reach
 
         def outputs_at(rows: Array) -> Array:
@@ -222,27 +275,27 @@ class _Validation:
         ratio, scaled = result.ratio, []
         least = (1e-12 * self.trial.moments.output_std) ** 2 / self.size
         for fold, (features, targets) in enumerate(zip(self.features, self.targets, strict=True)):
-            parts = zip(self.solutions[fold], ratio + self.excess, strict=True)
-            mean = np.hstack([solution.coordinates(np.array([r])) for solution, r in parts])
+            mean = np.hstack(self._coordinates(fold, ratio[None]))
             variances = self._variances(fold, features, self.outside[fold], ratio)
             scaled.append((features @ mean - targets) / np.sqrt(variances))
             # Data without noise leaves no errors to go by, yet the prior must span the model.
             least = np.maximum(least, 0.25 * np.mean(mean**2, axis=0))
         matched = np.maximum(matching_deviation(scaled) ** 2, 1e-12 * least)
         prior = np.maximum(matched, least) if self.trial.ratio is None else matched
-        if not self.regressors.structure.feedback:
+        if not self.runs_freely:
             # Where the prior was raised, the noise must not rise with it.
             ratio = self._allowed((ratio * (matched / prior))[None])[0]
-            return Score(result.errors, ratio, prior, np.ones_like(prior))
+            return result._replace(ratio=ratio, prior=prior, widening=np.ones_like(prior))
         scaled = [self._scaled_run_errors(fold, ratio, prior) for fold in range(len(scaled))]
-        return Score(*result[:2], prior, matching_deviation(scaled), np.sqrt(matched / prior))
+        return result._replace(
+            prior=prior, widening=matching_deviation(scaled), step_widening=np.sqrt(matched / prior)
+        )
 
     def _scaled_run_errors(self, fold: int, ratio: Array, prior: Array) -> Array:
         errors, rows, weights = self._run(fold, ratio[None])
         steps, runs, _, outputs = errors.shape
         rows, fed = rows.reshape(steps * runs, -1), outputs * self.regressors.structure.feedback
-        slopes = SumOfPowers(self.basis.rows[0], weights[0], self.degree).slopes(rows)
-        slopes = slopes[..., -fed:] * self.regressors.weights[-fed:]
+        slopes = self._slopes(weights[0], rows)
         fresh = prior * self._variances(fold, *self._features(rows)[:2], ratio)
         spread = ErrorSpread(np.zeros((runs, fed)), self.trial.moments.output_std)
         variances = spread.through(

@@ -7,14 +7,14 @@ the data only, never on the clock or the number of workers.
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from tnkf_graph.volterra.full.cross_validation import Score, Trial, score
+from tnkf_graph.volterra.checks import has_moving_input
+from tnkf_graph.volterra.full.cross_validation import Score, Trial, diverges, score
 from tnkf_graph.volterra.full.hyperparameters import (
     Hyperparameters,
     LagWeights,
@@ -28,9 +28,10 @@ _FEWEST_SAMPLES = 10
 _EXPLORE, _REFINE, _SETTLE = (4000, 400), (12000, 1000), (24000, 2000)
 _WORTH_MOVING = 0.004  # in log mean squared error
 _FINALISTS = 3
+_DOUBTFUL = 0.1  # an error of free runs, in standard deviations, that may be the horizon's fault
 # Higher terms must lower the log mean squared error by this over the number of samples. A smaller
 # gain is often luck in the search, and is paid for outside the training range: most dearly in a
-# free run. On simulated Wiener systems this rule beat those based on the scatter between folds.
+# free run. examples/benchmarks/tuning_rules.py compares margins on simulated systems.
 _MARGIN, _MARGIN_WITH_FEEDBACK = 50, 200
 
 # A point's axes, all in octaves. Sizes are the root mean square norm of the weighted inputs or
@@ -44,6 +45,12 @@ _DEFAULT: Point = (-1.0, 0.0, -1.0, 0.0)
 class Candidate(NamedTuple):
     structure: Structure
     point: Point
+
+
+class Choice(NamedTuple):
+    candidate: Candidate
+    score: Score
+    one_step: bool = False
 
 
 def tune(
@@ -60,16 +67,16 @@ def tune(
     search = _Search(space, Moments.of(samples), Parallel(n_jobs), on_scored)
     if not space.need_tuning or len(samples) < _FEWEST_SAMPLES:
         spread = search.moments.output_std
-        guess = Score(np.empty(0), np.full_like(spread, 0.01), spread**2)
-        return search.settings(Candidate(space.structures[0], _DEFAULT), guess)
+        guess = Score(np.empty(0), np.full_like(spread, 0.01), prior=spread**2)
+        return search.settings(Choice(Candidate(space.structures[0], _DEFAULT), guess))
     if space.prior is None or space.noise is not None:
-        return search.settings(*search.run(samples, budget, least_ratio))
+        return search.settings(search.run(samples, budget, least_ratio))
     # Cross-validation finds only the ratio of noise to prior. With the prior fixed, that would
     # make the noise an arbitrary number, so it is measured first with the prior left free.
-    _, free = replace(search, space=space._replace(prior=None)).run(samples, budget, least_ratio)
+    free = replace(search, space=space._replace(prior=None)).run(samples, budget, least_ratio).score
     assert free.prior is not None
     fixed = replace(search, space=space._replace(noise=free.ratio * free.prior))
-    return search.settings(*fixed.run(samples, budget, least_ratio))
+    return search.settings(fixed.run(samples, budget, least_ratio))
 
 
 @dataclass
@@ -80,19 +87,37 @@ class _Search:
     on_scored: Callable[[int], None]
     scores: dict[tuple[Trial, Candidate], Score] = field(default_factory=dict)
 
-    def run(self, samples: Samples, budget: int, least_ratio: float) -> tuple[Candidate, Score]:
+    def run(self, samples: Samples, budget: int, least_ratio: float) -> Choice:
+        """Search by free runs, unless the system is one that no model's free run can follow."""
         space, moments, largest = self.space, self.moments, self.space.envelope
         width = largest.width(len(moments.output_std))
         budget = min(budget, len(samples), monomials(width, largest.degree))
+        stages = _EXPLORE, _REFINE, _SETTLE
+        sizes = [(min(most, len(samples)), min(rows, budget)) for most, rows in stages]
 
-        @cache  # with few samples or a small budget the sizes coincide, and scores are reused
-        def trial(most: int, rows: int) -> Trial:
-            return Trial.of(samples, most, rows, space, moments, least_ratio)
+        def trials(one_step: bool) -> list[Trial]:
+            # With few samples or a small budget the sizes coincide, and scores are reused.
+            made = {
+                s: Trial.of(samples, *s, space, moments, least_ratio, one_step) for s in {*sizes}
+            }
+            return [made[size] for size in sizes]
 
-        explore, refine, settle = (
-            trial(min(most, len(samples)), min(rows, budget))
-            for most, rows in (_EXPLORE, _REFINE, _SETTLE)
-        )
+        if largest.feedback and not has_moving_input(samples.u):
+            return self.choose(*trials(one_step=True))
+        choice = self.choose(*trials(one_step=False))
+        shares = np.sqrt(choice.score.errors.mean(axis=0)) / moments.output_std
+        if largest.feedback and shares.max() > _DOUBTFUL:
+            explore, refine, settle = trials(one_step=True)
+            if self.finds_divergence(explore):
+                return self.choose(explore, refine, settle)
+        return choice
+
+    def finds_divergence(self, trial: Trial) -> bool:
+        best = self.ranked(trial, self._starts(self.space.envelope))[0]
+        return diverges(trial, self.regressors(best))
+
+    def choose(self, explore: Trial, refine: Trial, settle: Trial) -> Choice:
+        space = self.space
         best = self._candidate(space.structures[0], _DEFAULT)
         if space.structures[1:] or space.gain is None or space.decay is None:
             best = self.best_of(space.structures, explore, refine)
@@ -100,7 +125,7 @@ class _Search:
             lines = [structure._replace(degree=1) for structure in space.structures]
             linear = self.best_of(list(dict.fromkeys(lines)), explore, refine)
             best = best if self.clearly_better(refine, best, linear) else linear
-        return best, score(settle, self.regressors(best), calibrate=True)
+        return Choice(best, score(settle, self.regressors(best), calibrate=True), settle.one_step)
 
     def best_of(self, structures: Sequence[Structure], explore: Trial, refine: Trial) -> Candidate:
         explored = [self.explore(explore, structure) for structure in structures]
@@ -108,9 +133,8 @@ class _Search:
         return self.descend(refine, self.ranked(refine, finalists)[0], (0.5,), rounds=2)
 
     def explore(self, trial: Trial, structure: Structure) -> Candidate:
-        grid = product((-3.0, -1.0), (-2.0, 0.0), (-3.0, -1.0), (0.0,))
-        starts = [self._candidate(structure, point) for point in grid]
-        return self.descend(trial, self.ranked(trial, starts)[0], (1.0, 0.5), rounds=6)
+        start = self.ranked(trial, self._starts(structure))[0]
+        return self.descend(trial, start, (1.0, 0.5), rounds=6)
 
     def descend(
         self, trial: Trial, best: Candidate, steps: Sequence[float], rounds: int
@@ -135,7 +159,8 @@ class _Search:
 
     def clearly_better(self, trial: Trial, candidate: Candidate, other: Candidate) -> bool:
         ours, theirs = self._losses(trial, [candidate, other])
-        margin = _MARGIN_WITH_FEEDBACK if candidate.structure.feedback else _MARGIN
+        runs_freely = candidate.structure.feedback and not trial.one_step
+        margin = _MARGIN_WITH_FEEDBACK if runs_freely else _MARGIN
         return bool(theirs - ours > margin / len(trial.samples))
 
     def ranked(self, trial: Trial, candidates: list[Candidate]) -> list[Candidate]:
@@ -146,7 +171,8 @@ class _Search:
         moments = self.moments.applied(self.space.standardise)
         return self._shape(candidate).regressors(candidate.structure, moments)
 
-    def settings(self, candidate: Candidate, result: Score) -> Hyperparameters:
+    def settings(self, choice: Choice) -> Hyperparameters:
+        candidate, result, one_step = choice
         space, prior, ratio = self.space, result.prior, result.ratio
         assert prior is not None
         if space.prior is not None:
@@ -173,6 +199,7 @@ class _Search:
             rmse,
             linear=degree > candidate.structure.degree,
             step_widening=step_widening,
+            one_step=one_step,
         )
 
     def _losses(self, trial: Trial, candidates: list[Candidate]) -> np.ndarray:
@@ -183,12 +210,16 @@ class _Search:
             self.on_scored(len(self.scores))
         return np.array([self.scores[trial, candidate].loss for candidate in candidates])
 
+    def _starts(self, structure: Structure) -> list[Candidate]:
+        grid = product((-3.0, -1.0), (-2.0, 0.0), (-3.0, -1.0), (0.0,))
+        return [self._candidate(structure, point) for point in grid]
+
     def _candidate(self, structure: Structure, point: Iterable[float]) -> Candidate:
         """The point within bounds, and with the axes that make no difference at their default."""
         sizes, spans = self.space.gain is None, self.space.decay is None
         matters = (
-            sizes and structure.degree > 1,
-            spans and structure.memory > 1,
+            sizes and structure.degree > 1 and bool(structure.delay),
+            spans and structure.memory > 1 and bool(structure.delay),
             sizes and structure.feedback > 0,
             spans and structure.feedback > 1,
         )
@@ -205,5 +236,5 @@ class _Search:
         self, size: float, span: float, lags: int, count: int
     ) -> tuple[float, float]:
         decay = self.space.decay or math.exp(-1 / (lags * 2**span))
-        norm = math.sqrt(count * np.sum(decay ** (2.0 * np.arange(lags))))
+        norm = math.sqrt(max(count, 1) * np.sum(decay ** (2.0 * np.arange(lags))))
         return self.space.gain or 2**size / norm, decay
