@@ -2,8 +2,8 @@
 
     python examples/benchmarks/reading.py [--megabytes 100]
 
-pandas reads all four columns. `read_recording` reads two signals, and checks the time. The
-figures are CPU time, the best of three turns each.
+pandas reads all four columns. `read_recording` reads two signals, and checks the time, so it
+parses dates, which pandas leaves as text. The figures are CPU time, the best of three turns each.
 """
 
 import argparse
@@ -17,30 +17,42 @@ import pandas as pd
 
 import tnkf_graph as tn
 
-# What to_csv and read_csv both need to know, and the format of the numbers.
+
+def counted(ticks):
+    return ticks.astype(str)
+
+
+def jittered(ticks):
+    return (ticks + np.random.default_rng(ticks[0]).uniform(-0.2, 0.2, len(ticks))).round(3)
+
+
+def dated(ticks):
+    iso = (np.datetime64("2024-03-05T08:00:00") + ticks).astype(str).tolist()
+    return [f"{text[8:10]}/{text[5:7]}/{text[:4]} {text[11:]}" for text in iso]
+
+
+# What to_csv and read_csv both need to know, the format of the numbers, the times, the line end.
 TABLES = {
-    "CSV, 6 decimals": ({}, "%.6f"),
-    "CSV, 17 digits": ({}, None),
-    "CSV with dates": ({}, "%.6f"),
-    "Semicolons, decimal commas": ({"sep": ";", "decimal": ","}, "%.6f"),
-    "Spaces": ({"sep": " "}, "%.6e"),
+    "CSV, 6 decimals": ({}, "%.6f", counted, "\n"),
+    "CSV, 17 digits": ({}, None, counted, "\n"),
+    "Semicolons, decimal commas, CRLF": ({"sep": ";", "decimal": ","}, "%.6f", counted, "\r\n"),
+    "Spaces": ({"sep": " "}, "%.6e", counted, "\n"),
+    "CSV, a clock that jitters": ({}, "%.6f", jittered, "\n"),
+    "CSV, dates with the day first": ({}, "%.6f", dated, "\n"),
 }
 
 
 def write(path, name, megabytes):
     """Only the time differs from one block of rows to the next, which makes writing quick."""
-    dialect, style = TABLES[name]
+    dialect, style, times, end = TABLES[name]
     signals = pd.DataFrame(np.random.default_rng(0).normal(size=(20_000, 3)), columns=[*"uvy"])
     header, *lines = signals.to_csv(index=False, float_format=style, **dialect).splitlines()
     mark, done = dialect.get("sep", ","), 0
-    with open(path, "w") as file:
+    with open(path, "w", newline=end) as file:
         file.write(f"time{mark}{header}\n")
         while file.tell() < 1e6 * megabytes:
-            ticks = np.arange(done, done := done + len(lines))
-            stamps = np.datetime64("2024-03-05T08:00:00") + ticks if "dates" in name else ticks
-            file.writelines(
-                f"{t}{mark}{x}\n" for t, x in zip(stamps.astype(str), lines, strict=True)
-            )
+            stamps = times(np.arange(done, done := done + len(lines)))
+            file.writelines(f"{t}{mark}{x}\n" for t, x in zip(stamps, lines, strict=True))
     return dialect
 
 
