@@ -20,7 +20,7 @@ parser.add_argument("--out", type=Path, default=Path(), help="the folder for res
 parser.add_argument("--seed", type=int, default=0)
 args = parser.parse_args()
 args.out.mkdir(parents=True, exist_ok=True)
-length, bursts = (1200, 3) if args.small else (3000, 12)
+length, bursts, degree = (500, 2, 2) if args.small else (3000, 12, 5)
 rate, bandwidth, spacing, gain, noise = 100e6, 18e6, 20e6, 10.0, 3e-4
 inside = slice(30, -30)  # a burst's first and last samples lack some of their lags
 rng = np.random.default_rng(args.seed)
@@ -58,7 +58,7 @@ def report(name, wanted, output):
 
 # The first inverse has only seen compressed peaks, so the next is learnt through it.
 warnings.simplefilter("ignore", tn.ExtrapolationWarning)
-inverse = tn.VolterraFilter(degree=5, memory=7, delay=-1, budget=400)
+inverse = tn.VolterraFilter(degree, memory=7, delay=-1, budget=400)
 drive = burst()
 for _ in range(2):
     inverse.fit(amplifier(drive) / gain, drive)
