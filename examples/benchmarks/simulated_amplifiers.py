@@ -8,7 +8,7 @@ from scipy import fft, signal
 TEST_SAMPLES = 8000
 
 
-def modulated(rng, samples, oversampling, crest_db=9.0):
+def modulated(rng, samples, oversampling, crest_db):
     """Noise of power 1 that fills its channel, as OFDM does, with its peaks cut and filtered."""
     in_band = np.abs(fft.fftfreq(samples)) < 0.5 / oversampling
     x = rng.standard_normal(samples) + 1j * rng.standard_normal(samples)
@@ -86,9 +86,10 @@ class Bench(NamedTuple):
     gain: complex
     delay: float
     samples: int
+    crest_db: float = 9.0
 
     def record(self, rng, samples):
-        u = self.drive * modulated(rng, samples, self.oversampling)
+        u = self.drive * modulated(rng, samples, self.oversampling, self.crest_db)
         y = delayed(self.amplifier(u), self.delay)
         noise = rng.standard_normal(samples) + 1j * rng.standard_normal(samples)
         return u, self.gain * (y + noise * y.std() * 10 ** (self.noise_db / 20) / np.sqrt(2))
@@ -108,5 +109,6 @@ BENCHES = {
     "between samples": Bench(sampled_late, 3, 0.5, -55, 1, 3, 10_000),
     "polynomial": Bench(polynomial, 4, 0.45, -70, 1, 0, 8000),
     "short and noisy": Bench(wiener_hammerstein, 8, 0.5, -30, 1j, 1.4, 1500),
+    "uncut peaks": Bench(wiener_hammerstein, 5, 0.4, -55, 1, 0, 6000, crest_db=20),
     "deep compression": Bench(rapp, 2.5, 0.9, -50, 5, -0.5, 10_000),
 }

@@ -20,6 +20,7 @@ from tnkf_graph.views.validating import Validation, validate
 from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.validation.accuracy import Predicted
 
+_PARTS: dict[str, Any] = {"_real": np.real, "_imag": np.imag}
 _NEED_OUTPUTS = ("warmup", "ahead", "candidates", "html")
 
 
@@ -135,6 +136,11 @@ def _table(
     names: list[str], rows: Any, time: Array | None, mean: Array, std: Array, measured: Array | None
 ) -> tuple[list[str], list[Any]]:
     kinds = {"predicted": mean, "std": std} | ({} if measured is None else {"measured": measured})
+    kinds = {
+        kind + ending: part(values)
+        for kind, values in kinds.items()
+        for ending, part in (_PARTS if np.iscomplexobj(values) else {"": np.real}).items()
+    }
     headings = [f"{name}_{kind}" for name in names for kind in kinds]
     columns = [values[:, output] for output in range(len(names)) for values in kinds.values()]
     if time is None:

@@ -36,9 +36,11 @@ def in_words(names: list[str], result: dict[str, Any]) -> dict[str, str]:
 
 
 def for_json(values: Any) -> Any:
-    """A number or an array, with None for what JSON cannot spell."""
+    """A number or an array, with None for what JSON cannot spell. A complex number is a pair."""
     if getattr(values, "ndim", 0):
         return [for_json(value) for value in values]
+    if isinstance(values, complex):
+        return [for_json(values.real), for_json(values.imag)]
     return float(values) if math.isfinite(values) else None
 
 

@@ -19,7 +19,7 @@ from tnkf_graph.views.plots.coefficients import plot_branches, plot_kernel
 from tnkf_graph.views.plots.updates import plot_records
 from tnkf_graph.views.tables import summary_of
 from tnkf_graph.views.target import html_image
-from tnkf_graph.views.validating import Validation, verdict_html
+from tnkf_graph.views.validating import Validation, kind_for, verdict_html
 from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.full.estimator import VolterraFilter
 from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
@@ -98,7 +98,7 @@ def _opening(model: VolterraModel, judged: Validation | None, is_training: bool)
     fit, names = model.snapshot(), model.output_names_
     source = "the data that the model has learnt"
     if judged is None:
-        judged, is_training = Validation.of_latest_rows(fit), True
+        judged, is_training = kind_for(fit).of_latest_rows(fit), True
         source = "the last rows that the model has learnt"
     parts = []
     for output, name in enumerate(names):
@@ -116,10 +116,8 @@ def _opening(model: VolterraModel, judged: Validation | None, is_training: bool)
     if is_training:
         parts.append(_paragraph(f"The residual, pictures and scores are of {source}. {better}"))
     parts += _by_output(model, lambda _, o, n: html_image(judged.plot(output=o), f"The fit of {n}"))
-    caption = (
-        "Shading is the 95% band and, for correlations, what chance gives 99% of the time. "
-        "The linear model is fitted to this same record."
-    )
+    shading = "Shading is the 95% band and, for correlations, what chance gives 99% of the time. "
+    caption = shading * (not fit.inputs.is_complex) + "The linear model is fitted to this record."
     return [*parts, _paragraph(caption), _row(judged.table().html())]
 
 
@@ -132,7 +130,8 @@ def _sections(model: VolterraModel | KalmanFilter) -> Iterator[tuple[str, Iterab
     yield "Summary", [_row(html_table("", summary), "" if tried is None else tried.html())]
     if isinstance(model, LowRankVolterra):
         yield "Branches", _by_output(model, _branches)
-    yield "Kernels", _by_output(model, _kernels)
+    if not model.snapshot().inputs.is_complex:
+        yield "Kernels", _by_output(model, _kernels)
     if isinstance(model, VolterraFilter):
         yield from _filter_sections(model.filter_)
     else:

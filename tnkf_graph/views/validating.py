@@ -4,11 +4,15 @@ import html
 import textwrap
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from tnkf_graph.arrays import Array
 from tnkf_graph.views.formatting import number, printable
 from tnkf_graph.views.tables import Table
 from tnkf_graph.volterra.base import VolterraModel
-from tnkf_graph.volterra.validation.accuracy import Scores
+from tnkf_graph.volterra.baseband.judgement import BasebandJudgement
+from tnkf_graph.volterra.fitted import Fit
+from tnkf_graph.volterra.validation.accuracy import Scores, nmse_db
 from tnkf_graph.volterra.validation.judgement import Judgement
 from tnkf_graph.volterra.validation.verdict import Verdict
 
@@ -48,7 +52,11 @@ def validate(
             "validate takes a fitted LowRankVolterra or VolterraFilter and then u and y, "
             f"not {type(model).__name__}."
         )
-    return Validation.of(model, u, y, warmup, candidates)
+    return kind_for(model.snapshot()).of(model, u, y, warmup, candidates)
+
+
+def kind_for(fit: Fit) -> "type[Validation]":
+    return BasebandValidation if fit.inputs.is_complex else Validation
 
 
 class Validation(Judgement):
@@ -74,6 +82,12 @@ class Validation(Judgement):
     @property
     def coverage_95(self) -> Array:
         return self.free_run.coverage_95
+
+    @property
+    def nmse_db(self) -> Array:
+        """By output, the power of the free run's error over that of the measurements."""
+        pairs = zip(self.run.at(self.is_scored).mean.T, self.measured.T, strict=True)
+        return np.array([nmse_db(*pair) for pair in pairs])
 
     @property
     def verdict(self) -> str:
@@ -133,6 +147,34 @@ class Validation(Judgement):
             for output, name in enumerate(self.output_names)
             for kind, fields in scores.items()
         ]
+
+
+class BasebandValidation(BasebandJudgement, Validation):
+    """What `validate` returns for complex signals. It also has `acpr()` and `bandwidth`."""
+
+    def plot(self, path_or_axis: "Target" = None, *, output: int | str | None = None) -> "Figure":
+        """Each output's spectrum with that of the error, its AM/AM and its AM/PM."""
+        from tnkf_graph.views.plots.amplifiers import plot_judgement
+
+        return plot_judgement(self, path_or_axis, output)
+
+    def table(self) -> Table:
+        try:
+            ratios, title = self.acpr(), f"The channel is {self.bandwidth:.3g} of the sample rate"
+        except ValueError:  # the record has no room for adjacent channels
+            ratios, title = {}, ""
+        rows = [("output", "model", "RMSE", "NMSE, dB", "in 95% band", "ACPR below / above, dB")]
+        for output, name in enumerate(self.output_names):
+            leakage = {k: "{:.1f} / {:.1f}".format(*v) for k, v in ratios.get(name, {}).items()}
+            ours = self.free_run.rmse[output]
+            for kind, scores in (("this one", self.free_run), ("linear", self.linear_free_run)):
+                rmse, _, coverage, _ = (field[output] for field in scores)
+                level = self.nmse_db[output] + 20 * np.log10(rmse / ours) if rmse * ours else np.nan
+                cells = number(rmse, ".4g"), number(level, ".2f"), number(coverage, ".1%")
+                rows.append((name, kind, *cells, leakage.pop("predicted", "")))
+            rows += [(name, "(measured)", "", "", "", text) for text in leakage.values()]
+        columns = 6 if ratios else 5
+        return Table([row[:columns] for row in rows], "<<>>>>"[:columns], title)
 
 
 def verdict_html(verdict: Verdict) -> str:

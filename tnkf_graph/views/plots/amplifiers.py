@@ -1,6 +1,7 @@
 """Complex signals as radio engineers view them: the spectrum, AM/AM and AM/PM."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -10,9 +11,11 @@ from matplotlib.ticker import EngFormatter
 from scipy import fft
 
 from tnkf_graph.arrays import Array, ComplexArray
-from tnkf_graph.views.plots.axes import curve, dress, legend
+from tnkf_graph.views.formatting import literal, one_line
+from tnkf_graph.views.plots.axes import chosen_outputs, curve, dress, legend
 from tnkf_graph.views.target import Target, canvas, figure_of
 from tnkf_graph.volterra.baseband.alignment import alignment
+from tnkf_graph.volterra.baseband.judgement import BasebandJudgement
 from tnkf_graph.volterra.baseband.measures import one_signal, positive, spectrum
 from tnkf_graph.volterra.regressors import evenly
 from tnkf_graph.volterra.signals import Record, as_parts
@@ -76,6 +79,26 @@ def plot_am_am(u: Any, y: Any, path_or_axis: Target = None, *, delay: Any = None
 def plot_am_pm(u: Any, y: Any, path_or_axis: Target = None, *, delay: Any = None) -> Figure:
     """Plot the output's turn, less its mean, against the input's magnitude. See `plot_am_am`."""
     return _against_input(u, y, path_or_axis, delay, "AM/PM", "phase shift (degrees)", _turns)
+
+
+def plot_judgement(judged: BasebandJudgement, target: Target, output: int | str | None) -> Figure:
+    """A row for each output, whose AM/AM and AM/PM are against the first input."""
+    shown, u = chosen_outputs(output, judged.output_names), next(iter(judged.inputs.values()))
+    period = judged.data.timelines[0].period or judged.fit.history.period
+    with canvas(target, (13, 3.6 * len(shown)), (len(shown), 3)) as axes:
+        for at, row in zip(shown, np.reshape(np.array(axes), (-1, 3)), strict=True):
+            signals = {
+                "measured": judged.measured[:, at],
+                "predicted": judged.predicted.mean[:, at],
+            }
+            spectra = signals | {"error": judged.residuals[:, at]}
+            with suppress(ValueError):  # a record that is too short or too broken has no spectrum
+                plot_spectrum(spectra, row[0], sample_rate=period and 1 / period)
+            literal(row[0].set_title(one_line(judged.output_names[at]), loc="left", size="medium"))
+            with suppress(ValueError):
+                plot_am_am(u, signals, row[1])
+                plot_am_pm(u, signals, row[2])
+    return figure_of(axes[0])
 
 
 def _turns(u: ComplexArray, y: ComplexArray) -> Array:

@@ -14,6 +14,7 @@ from tnkf_graph.views.colours import BLUE, RED
 from tnkf_graph.views.formatting import one_line
 from tnkf_graph.views.plots.axes import BUCKETS, chosen_outputs, curve, dress, envelope, legend
 from tnkf_graph.views.target import Target, canvas, figure_of, is_axes, sheet
+from tnkf_graph.volterra.signals import Channels
 from tnkf_graph.volterra.validation.accuracy import Z_95
 from tnkf_graph.volterra.validation.correlations import Correlation
 from tnkf_graph.volterra.validation.judgement import Judgement
@@ -40,7 +41,7 @@ def plot_prediction(
     no spike is lost.
 
     Args:
-        mean: Of shape (samples,) or (samples, outputs).
+        mean: Of shape (samples,) or (samples, outputs). A complex output has a panel for each part.
         std: The standard deviations, in the same shape.
         measured: What was measured, in the same shape.
         names: One for each output.
@@ -50,6 +51,8 @@ def plot_prediction(
         residuals: Whether measured less predicted hangs below each panel, within the band. By
             default it does, unless you give the axes.
     """
+    if np.iscomplexobj(np.asarray(mean)):
+        mean, std, measured, names = _by_part(mean, std, measured, names)
     means = _columns(mean, "mean")
     samples, outputs = means.shape
     deviations = None if std is None else _columns(std, "std", means.shape)
@@ -173,6 +176,20 @@ def _correlation(axis: Axes, correlation: Correlation, title: str, is_first: boo
 def _band(axis: Axes, x: Array, centre: Array, reach: Array) -> Any:
     edges = envelope(x, centre - reach, centre + reach)
     return axis.fill_between(*edges, color=BLUE, alpha=0.2, linewidth=0)
+
+
+def _by_part(mean: Any, std: Any, measured: Any, names: Any) -> tuple[Any, Any, Any, Any]:
+    """Each part of a complex error has half of its variance."""
+    channels = Channels.of(mean, "output")
+    if names is not None:
+        channels = channels._replace(labels=tuple(_output_names(names, len(channels.labels))))
+    channels = channels._replace(named=False)
+    return (
+        channels.read(mean, "mean"),
+        None if std is None else _columns(std, "std").repeat(2, axis=1) / np.sqrt(2),
+        None if measured is None else channels.read(measured, "measured"),
+        channels.names,
+    )
 
 
 def _columns(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:

@@ -9,6 +9,7 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.volterra.regressors import Mask
 
 Z_95 = 1.959963984540054
+_RADIUS_95 = 1.7308183826022854  # √(−ln 0.05): for a complex error, in units of its RMS size
 
 
 class Predicted(NamedTuple):
@@ -26,7 +27,8 @@ class Scores(NamedTuple):
 
     Attributes:
         fit_percent: MATLAB's 100 (1 − ‖y − ŷ‖ / ‖y − mean(y)‖).
-        coverage_95: The share of the measurements within 1.96 standard deviations.
+        coverage_95: The share of the measurements within 1.96 standard deviations, or 1.73 of a
+            complex output's.
         samples: How many were scored.
     """
 
@@ -70,7 +72,8 @@ def _scores(mean: Array, std: Array, measured: Array) -> tuple[float, ...]:
     y = measured[known]
     errors = np.abs(y - mean[known])
     fit = 100 * (1 - _norm(errors) / _norm(y - y.mean())) if np.ptp(y) else np.nan
-    return _norm(errors) / len(y) ** 0.5, fit, float(np.mean(errors <= Z_95 * std[known])), len(y)
+    reach = (_RADIUS_95 if np.iscomplexobj(y) else Z_95) * std[known]
+    return _norm(errors) / len(y) ** 0.5, fit, float(np.mean(errors <= reach)), len(y)
 
 
 def _norm(values: Array) -> float:

@@ -22,7 +22,7 @@ from tnkf_graph.volterra.timing import Timeline, Timing, mention_period
 from tnkf_graph.volterra.validation import correlations, verdict
 from tnkf_graph.volterra.validation.accuracy import Predicted, Scores
 from tnkf_graph.volterra.validation.correlations import Correlation
-from tnkf_graph.volterra.validation.residuals import FEWEST, effects_on, once_settled
+from tnkf_graph.volterra.validation.residuals import FEWEST, Effect, effects_on, once_settled
 from tnkf_graph.volterra.validation.suspects import loop_of
 from tnkf_graph.volterra.validation.verdict import Finding, Verdict
 
@@ -76,11 +76,15 @@ class Judgement:
 
     @property
     def output_names(self) -> list[str]:
-        return list(self.fit.outputs.names)
+        return list(self.fit.outputs.labels)
 
     @cached_property
     def measured(self) -> Array:
-        return Record.joined(self.data.records).y
+        return self.data.outputs.joined(Record.joined(self.data.records).y)
+
+    @property
+    def inputs(self) -> dict[str, Array]:
+        return _by_label(self.data.inputs, self.data.records)
 
     @cached_property
     def is_scored(self) -> Mask:
@@ -131,7 +135,7 @@ class Judgement:
     @cached_property
     def cross_correlation(self) -> dict[str, dict[str, Correlation]]:
         """That of each output's residual with each input and each candidate."""
-        signals = self._inputs | self.candidates
+        signals = self.inputs | self.candidates
         return {
             name: {k: correlations.cross_correlation(e, x, self._reach) for k, x in signals.items()}
             for name, e in zip(self.output_names, self.residuals.T, strict=True)
@@ -164,16 +168,11 @@ class Judgement:
         if self.divergence and not self.is_one_step:
             return (Finding("divergence", str(self.divergence)),)
         scores, error = self._scores, self._scores.relative[output]
-        residual, effects = self.residuals[:, output], []
+        residual = self.residuals[:, output]
+        effects: list[Effect] = []
         samples, rmse = int(scores.samples[output]), scores.rmse[output]
         if samples >= FEWEST and rmse and not error < verdict.EXACT:
-            mean, structure = self.predicted.mean[:, output], self.fit.structure
-            fed_back = dict(zip(self.output_names, self.measured.T, strict=True))
-            signals = self._inputs, self.candidates, fed_back if self.is_one_step else {}
-            run = Record(Record.joined(self.data.records).u, self.run.mean)
-            loop = np.ones(1) if self.is_one_step else loop_of(self.fit, run, output)
-            residual = once_settled(residual, self.is_scored, loop)
-            effects = effects_on(residual, mean, *signals, structure, loop)
+            residual, effects = self._tested(output)
         held_out, growth = self.fit.held_out_rmse, np.nan
         if held_out is not None and held_out[output] and error >= verdict.EXACT:
             growth = rmse / held_out[output]
@@ -181,24 +180,33 @@ class Judgement:
         findings += verdict.on_error_bars(scores.coverage_95[output], samples, growth)
         return tuple(findings)
 
+    def _tested(self, output: int) -> tuple[Array, list[Effect]]:
+        """The part of an output's residual that can be tested, and what explains it."""
+        mean, structure = self.predicted.mean[:, output], self.fit.structure
+        fed_back = dict(zip(self.output_names, self.measured.T, strict=True))
+        signals = self.inputs, self.candidates, fed_back if self.is_one_step else {}
+        run = Record(Record.joined(self.data.records).u, self.run.mean)
+        loop = np.ones(1) if self.is_one_step else loop_of(self.fit, run, output)
+        residual = once_settled(self.residuals[:, output], self.is_scored, loop)
+        return residual, effects_on(residual, mean, *signals, structure, loop)
+
     @cached_property
     def _linear(self) -> tuple[Scores, Scores]:
         """The rival is fitted to this very record, so a model that beats it has earned that."""
         runs, scored = [_nothing(self.data)] * 2, self.is_scored
         if np.count_nonzero(~np.isnan(self.measured[scored]), axis=0).min() >= FEWEST:
-            rival = LowRankVolterra(rank=0, delay=None, effort="quick", screen=False)
-            inputs, outputs = map(list, zip(*self.data.records, strict=True))
             with _quietly(), np.errstate(over="ignore"):
-                fit = rival.fit(inputs if self.fit.inputs.names else None, outputs).snapshot()
+                fit = self._rival()
                 warmup = max(self.warmup, fit.structure.past)
                 runs = [_free_run(fit, self.data, warmup)[0], _one_step(fit, self.data)]
             scored = scored & _known_past(fit, self.data, warmup)
         free_run, one_step = (Scores.of(run.at(scored), self.measured) for run in runs)
         return free_run, one_step
 
-    @property
-    def _inputs(self) -> dict[str, Array]:
-        return dict(zip(self.fit.inputs.names, Record.joined(self.data.records).u.T, strict=True))
+    def _rival(self) -> Fit:
+        rival = LowRankVolterra(rank=0, delay=None, effort="quick", screen=False)
+        inputs, outputs = map(list, zip(*self.data.records, strict=True))
+        return rival.fit(inputs if self.fit.inputs.names else None, outputs).snapshot()
 
     @property
     def _reach(self) -> int:
@@ -223,7 +231,8 @@ def _one_step(fit: Fit, data: Dataset) -> Predicted:
 
 
 def _joined(data: Dataset, predict: Callable[[Record, Timeline], Sequence[Array]]) -> Predicted:
-    return Predicted(*np.concatenate(list(map(predict, data.records, data.timelines)), axis=1))
+    mean, std = np.concatenate(list(map(predict, data.records, data.timelines)), axis=1)
+    return Predicted(data.outputs.joined(mean), data.outputs.combined(std))
 
 
 def _known_past(fit: Fit, data: Dataset, warmup: int) -> Mask:
@@ -235,7 +244,7 @@ def _known_past(fit: Fit, data: Dataset, warmup: int) -> Mask:
 
 
 def _nothing(data: Dataset) -> Predicted:
-    shape = sum(len(record.y) for record in data.records), len(data.outputs.names)
+    shape = sum(len(record.y) for record in data.records), len(data.outputs.labels)
     return Predicted(np.full(shape, np.nan), np.full(shape, np.nan))
 
 
@@ -250,7 +259,12 @@ def _read_candidates(
             records = Dataset.read(candidates, y, channels, outputs, timing).records
     except ValueError as error:
         raise ValueError(f"candidates must be laid out as u is. {error}") from None
-    return dict(zip(channels.names, Record.joined(records).u.T.copy(), strict=True))
+    return _by_label(channels, records)
+
+
+def _by_label(channels: Channels, records: Sequence[Record]) -> dict[str, Array]:
+    values = channels.joined(Record.joined(records).u)
+    return dict(zip(channels.labels, values.T.copy(), strict=True))
 
 
 def _quietly() -> warnings.catch_warnings:

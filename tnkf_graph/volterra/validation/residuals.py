@@ -47,17 +47,21 @@ def effects_on(
     `fed_back` holds the measured outputs, if the predictions were made from them. `loop` is as
     in `Suspects`.
     """
-    kept = _excerpt(~np.isnan(residual))
-    regression = _Regression(residual[kept])
+    kept = excerpt(~np.isnan(residual))
     inputs, *others = ({k: v[kept] for k, v in x.items()} for x in (inputs, candidates, fed_back))
-    terms = Suspects(structure, inputs, predicted[kept], regression.samples, loop)
+    samples = int(np.count_nonzero(~np.isnan(residual[kept])))
+    terms = Suspects(structure, inputs, predicted[kept], samples, loop)
+    present = {"offset": np.ones((len(kept), 1)), "weights": terms.present()}
+    return explained(residual[kept], present, list(terms.absent(*others)))
 
-    found = []
-    for cause, columns in (("offset", np.ones((len(kept), 1))), ("weights", terms.present())):
+
+def explained(residual: Array, present: dict[str, Array], suspects: list[Suspect]) -> list[Effect]:
+    """The `present` columns are taken first, by cause, and then the best suspects in turn."""
+    regression, found = _Regression(residual), []
+    for cause, columns in present.items():
         # A short record makes slow noise look quicker than it is, and so more like an offset.
         found.append(Effect(cause, "", regression.gain(columns, _CHANCE / 20)[0]))
         regression.accept(columns)
-    suspects = list(terms.absent(*others))
     for _ in range(_ROUNDS):
         effects = [_effect(regression, suspect, suspects) for suspect in suspects]
         best = int(np.argmax([effect.share for effect in effects]))
@@ -88,7 +92,7 @@ def once_settled(residual: Array, is_run: Mask, loop: Array) -> Array:
 
 def is_coloured(residual: Array) -> bool:
     """Whether the residual's own past clearly foretells a tenth of it."""
-    values = residual[_excerpt(~np.isnan(residual))]
+    values = residual[excerpt(~np.isnan(residual))]
     values = values / (np.nanmax(np.abs(values)) or 1.0)
     values -= np.nanmean(values)
     whitener, rows = _whitener(values)
@@ -111,7 +115,6 @@ class _Regression:
 
     def __init__(self, residual: Array) -> None:
         self.known = ~np.isnan(residual)
-        self.samples = int(self.known.sum())
         self.residual = np.nan_to_num(residual) / np.nanmax(np.abs(residual))
         self.columns, self.total = np.empty((len(residual), 0)), 0.0
         self.accept(self.columns)
@@ -198,7 +201,7 @@ def _lengths(columns: Array) -> Array:
     return np.linalg.norm(columns, axis=0).clip(1e-100)
 
 
-def _excerpt(known: Mask) -> Positions:
+def excerpt(known: Mask) -> Positions:
     """The rows to test: all, or a few stretches that are spread over a long record."""
     at, length = np.flatnonzero(known), _MOST_SAMPLES // _STRETCHES
     if len(at) <= _MOST_SAMPLES:

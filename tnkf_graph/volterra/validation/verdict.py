@@ -26,6 +26,12 @@ _EFFECTS = {
     "model a higher degree or rank, or more training data.",
     "missing input": "{share} of the squared error follows {signal!r}, which is a missing input. "
     "Add it to the model.",
+    "leakage": "{share} of the squared error is a constant, as a leaking carrier gives. No "
+    "baseband model has one: subtract the output's mean.",
+    "image": "{share} of the squared error follows the conjugate of {signal!r}, as an imbalance of "
+    "I and Q gives. Correct that first, or give the conjugate as a further input.",
+    "drift": "{share} of the squared error is a gain or a phase that changes along the record. "
+    "Look for an offset in frequency or for warming, or learn with drift.",
 }
 
 
@@ -69,10 +75,11 @@ def graded(name: str, error: float, linear_error: float, where: str) -> Verdict:
 
 def from_training(fit: Fit, output: int) -> Verdict:
     """The grade that held-out parts of the training data gave, if any were held out."""
+    name, output = fit.outputs.labels[output], output * fit.outputs.parts
     errors = [tried.rmse[output] for tried in fit.tried if tried.model.startswith("linear")]
     linear = np.fmin.reduce(errors, initial=np.nan)
     error = np.nan if fit.held_out_rmse is None else fit.held_out_rmse[output]
-    unit, name = fit.moments.output_std[output], fit.outputs.names[output]
+    unit = fit.moments.output_std[output]
     return graded(name, error / unit, linear / unit, "on held-out training data")
 
 
