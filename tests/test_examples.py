@@ -16,12 +16,11 @@ import tnkf_graph as tn
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = [path for path in sorted(ROOT.glob("examples/**/*.py")) if "--small" in path.read_text()]
+NEED_A_USERS_FILES = {"files", "saved-models"}
 PAGES = [
-    "README.md",
-    *(
-        f"docs/{page}.md"
-        for page in ("equations", "filter", "linear-models", "networks", "volterra")
-    ),
+    page.relative_to(ROOT).as_posix()
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in page.read_text("utf-8") and page.stem not in NEED_A_USERS_FILES
 ]
 
 
