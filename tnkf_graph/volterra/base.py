@@ -55,6 +55,7 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
     """Everything but the learning, which each family does in the four abstract methods."""
 
     _state: FitT
+    searches_all = False  # so that no other structure is worth suggesting
     screen: bool = True
     resample: Any = None
     searches_all = False  # whether the structure is chosen too, so that no other would help
