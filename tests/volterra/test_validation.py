@@ -64,8 +64,8 @@ def model():
 )
 def test_the_verdict_names_the_fault_and_no_other(rng, make, fault, cause):
     u, y = record()
-    causes = judged(make(), u, y + fault(rng, u)).verdicts["y"].causes
-    assert [each for each in causes if each != "narrow band"] == [cause]
+    findings = judged(make(), u, y + fault(rng, u)).findings["y"]
+    assert [each.cause for each in findings if each.cause != "narrow band"] == [cause]
 
 
 def test_a_spring_that_stiffens_inside_a_resonant_loop_is_not_taken_for_memory(rng):
