@@ -56,6 +56,14 @@ def test_a_model_of_exact_data_gives_the_system_itself(model, tmp_path):
 
 
 @needs_compiler
+def test_stored_rows_that_cancel_each_other_cost_no_digits(tmp_path):
+    model = tn.VolterraFilter(4, 2, feedback=2).fit(*hammerstein(1000, noise=0.01))
+    u, y = hammerstein(1000, 1)
+    outputs = exported(model, tmp_path)(u, y, 2)[0]
+    np.testing.assert_allclose(outputs[2:], model.predict(u, y[:2])[2:], rtol=0, atol=1e-10)
+
+
+@needs_compiler
 def test_a_run_that_blows_up_says_so(tmp_path):
     model = fitted("full, no input")
     with pytest.raises(tn.DivergenceError) as caught:

@@ -21,7 +21,7 @@ from tnkf_graph.volterra.full.learning import (
     prior_state,
     whole_record,
 )
-from tnkf_graph.volterra.full.polynomial import Polynomial, polynomial_of
+from tnkf_graph.volterra.full.polynomial import Polynomial, polynomial_of, without_cancellation
 from tnkf_graph.volterra.regressors import Moments, Regressors, Samples, Structure
 from tnkf_graph.volterra.signals import Channels, Dataset, Record
 from tnkf_graph.volterra.simulation import free_run
@@ -126,7 +126,7 @@ class FullFit(Fit):
     @cached_property
     def polynomial(self) -> Polynomial:
         """The mean, from rows to outputs in the filter's units."""
-        return polynomial_of(self.posterior.kf)
+        return without_cancellation(polynomial_of(self.posterior.kf))
 
     def outputs_at(self, rows: Array) -> Array:
         return self.settings.for_user(self.polynomial.equation(rows).value())

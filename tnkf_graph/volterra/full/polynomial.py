@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from tnkf_graph.arrays import Array
+from tnkf_graph.convert.svd import tt_svd
 from tnkf_graph.kalman.equations import row_kronecker_times
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.forms.basis import joined
@@ -15,7 +16,12 @@ from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import Cores, cores_of, stack
 from tnkf_graph.networks.labels import OUTPUT, ROW, STORED_ROW, SUMMED
 from tnkf_graph.networks.products import Equation, Operand
+from tnkf_graph.networks.rounding import Rounding
 from tnkf_graph.volterra.kernels import KERNEL_REMEDY, row_products, summed_powers
+from tnkf_graph.volterra.regressors import evenly
+
+_CANCELLATION = 2e4  # of the terms' size to their sum's: up to this, 11 digits are left
+_MOST_SUMMED, _PROBES = 300_000, 32
 
 
 class Polynomial(Protocol):
@@ -39,6 +45,29 @@ def polynomial_of(kf: KalmanFilter) -> Polynomial:
     rows, weights = stored
     # In a model that was kept linear, the later sites hold the constant alone.
     return SumOfPowers(rows[0], weights, len(rows) if rows[-1][:, 1:].any() else 1)
+
+
+def without_cancellation(mean: Polynomial) -> Polynomial:
+    """The same polynomial, with its stored rows summed once if their terms cancel each other.
+
+    Otherwise every evaluation loses those digits anew, and two ways to compute it disagree.
+    """
+    if not isinstance(mean, SumOfPowers) or not len(mean.stored):
+        return mean
+    (count, width), outputs = mean.stored.shape, mean.weights.shape[1]
+    if outputs * width**mean.degree > _MOST_SUMMED:
+        return mean
+    powers = power(mean.stored[evenly(count, _PROBES)] @ mean.stored.T, mean.degree)
+    terms, sums = np.abs(powers) @ np.abs(mean.weights), np.abs(powers @ mean.weights)
+    cancellation = float(np.max(terms.sum(axis=0) / sums.sum(axis=0).clip(1e-300)))
+    if not cancellation > _CANCELLATION:
+        return mean
+    state = summed_powers(mean.weights, mean.stored, mean.degree)
+    if mean.degree == 1:
+        return SumOfPowers(state, np.eye(outputs), 1)
+    # What is rounded away is the sum's own round-off, which would double the bonds.
+    rounding = Rounding(min(1e-16 * cancellation, 1e-10), None)
+    return TrainPolynomial(tt_svd(state, [width] * mean.degree, rounding).cores)
 
 
 def weighted_rows(kf: KalmanFilter) -> tuple[list[Array], Array] | None:
