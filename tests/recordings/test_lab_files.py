@@ -1,5 +1,6 @@
 """Imitations of what instruments and programs write. Each holds the same two signals."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import tnkf_graph as tn
 from tnkf_graph.cli import main
-from tnkf_graph.recordings.reading import read_recording
+from tnkf_graph.recordings.reading import read_recording, stream_recording
 
 FOLDER = Path(__file__).with_name("lab_files")
 K = np.arange(60)
@@ -88,6 +89,16 @@ def test_a_lab_file_is_read_rightly(name):
     if not name.startswith(("dspace_path", "complex", "two_channels")):
         names = UY if "labview" in name else columns
         assert (*recording.input_names, *recording.output_names) == names
+
+
+@pytest.mark.parametrize("name", ["rigol_sequence.csv", "r_write_table_tabs.txt", "packed.h5"])
+def test_a_pipe_may_bring_it_a_line_at_a_time(name):
+    class Lines(io.BytesIO):
+        read1 = io.BytesIO.readline
+
+    columns, values, *_ = FILES[name]
+    chunks = stream_recording(Lines((FOLDER / name).read_bytes()), columns)
+    assert_allclose(np.vstack([chunk.u for chunk in chunks]), values, atol=1e-12)
 
 
 @pytest.fixture(scope="module")

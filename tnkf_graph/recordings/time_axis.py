@@ -158,6 +158,8 @@ def _mend(signal: Timed, resample: bool | float, after: Clock | None) -> Aligned
         return _nothing(values, report, after)
 
     sampling = sampling_of(time, values, starts, after.period if after else None)
+    latest = slice(max(len(time) - _REMEMBERED, *np.flatnonzero(starts)[-1:], 0), None)
+    recent = Timed(time[latest].copy(), values[latest].copy())
     is_new = np.arange(len(rows)) >= old
     report.about(rows[starts], "Time starts again at {}, so a gap was put between the runs.")
     if (repeats := sampling.repeats & is_new).any():
@@ -170,9 +172,7 @@ def _mend(signal: Timed, resample: bool | float, after: Clock | None) -> Aligned
         time, values, rows, starts = time[kept], values[kept], rows[kept], starts[kept]
         sampling = sampling.without(repeats)
     if len(rows) == old:
-        return _nothing(values, report, after)
-    latest = slice(max(len(time) - _REMEMBERED, *np.flatnonzero(starts)[-1:], 0), None)
-    recent = Timed(time[latest].copy(), values[latest].copy())
+        return _nothing(values, report, after and after._replace(recent=recent))
 
     period = result_period = sampling.period
     if resample is True and after is not None and after.period and not after.is_even:

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
 
-from tnkf_graph.recordings.columns import Request, wanted_names
+from tnkf_graph.recordings.columns import Request, Selection, wanted_names
 from tnkf_graph.recordings.detection import Source
 from tnkf_graph.recordings.notes import Notes, quoted
 from tnkf_graph.recordings.options import DECIMAL, DELIMITER, WHITESPACE, Options
 from tnkf_graph.recordings.tables.cells import Kind, kind_of
 from tnkf_graph.recordings.tables.decoding import FORMATS
-from tnkf_graph.recordings.tables.header import HEAD_ROWS, Layout, find_layout
+from tnkf_graph.recordings.tables.header import HEAD_ROWS, Layout, filled_width, find_layout
 from tnkf_graph.recordings.tables.long import table_of
 from tnkf_graph.recordings.tables.splitting import (
     Row,
@@ -61,8 +61,12 @@ def _is_enough(lines: list[str], requests: Sequence[Request], options: Options) 
         data = [kinds for kinds in data if Kind.NUMBER in kinds]
         if len(data) >= _PATIENCE:
             return True
-        for request in requests:
-            request.find(layout.names, Notes())
+        chosen = Selection(requests, layout.names, Notes()).columns
+        # A first row that does not fit may hold units, or a name for itself. Later rows tell.
+        first = next((row.cells for row in rows if row.cells and not row.comment), [])
+        is_wordy = any(kind_of(first[at]) is Kind.WORD for at in chosen if at < len(first))
+        if len(data) < 3 and (is_wordy or filled_width(first) > len(layout.names)):
+            return False
         if layout.header and any(request.names for request in requests):
             return bool(data)
         # Lines such as "Rate,1000" may still be a preamble.
