@@ -1,8 +1,8 @@
-"""The paper's filter in plain NumPy, and form="mpo" against it on eight seeds of experiment 2.
+"""The paper's filter in plain NumPy, and our three forms against it on eight seeds of experiment 2.
 
-    python examples/benchmarks/paper_filter.py [--small] [--full] [--seeds N]
+    python examples/benchmarks/paper_filter.py [--small] [--full] [--rows M ...] [--seeds S ...]
 
-Both run until the error is below 1e-4, or for 100 steps. The plain filter needs a quarter of an
+All run until the error is below 1e-4, or for 100 steps. The plain filter needs a quarter of an
 hour for that, which --full gives it. Otherwise it is timed on the middle step of each run alone,
 from our filter's state: its steps only get dearer as the bonds grow, so that one is its median.
 
@@ -11,6 +11,7 @@ left index counts the rows of C, and is 1 otherwise. There is one output, A = I 
 """
 
 import argparse
+import copy
 import time
 import warnings
 from functools import reduce
@@ -21,6 +22,7 @@ from threadpoolctl import threadpool_limits
 import tnkf_graph as tn
 
 NOISE, TOL = 1e-8, 1e-10
+FORMS = ("mpo", "downdate", "sqrt")
 
 
 def algorithm_1(rows, degree):
@@ -121,52 +123,69 @@ def timed(function, *arguments):
     return time.process_time() - began, result
 
 
+def mean_of(kf):
+    return tn.to_dense(kf.mean)[:, 0]
+
+
 def contest(seed, m, degree, memory, full):
-    """The median seconds of a step, ours and plain, and how far apart the two means end."""
+    """The median CPU seconds of a step in each form and plain, and how far apart the means end."""
     rows, y, truth = system(seed, degree, memory)
     steps = [(rows[t : t + m], y[t : t + m]) for t in range(0, 100 * m, m)]
-    kf, ours, states = tn.KalmanFilter([memory + 1] * degree, tol=TOL), [], []
+    filters = [tn.KalmanFilter([memory + 1] * degree, form=form, tol=TOL) for form in FORMS]
+    ours, states = [], []
     for U, Y in steps:
-        ours.append(timed(kf.update, [U] * degree, Y, NOISE)[0])
-        states.append(kf.snapshot())
-        if np.linalg.norm(tn.to_dense(kf.mean)[:, 0] - truth) < 1e-4 * np.linalg.norm(truth):
+        ours.append([timed(filters[0].update, [U] * degree, Y, NOISE)[0]])
+        states.append([copy.copy(filters[0])])
+        if np.linalg.norm(mean_of(filters[0]) - truth) < 1e-4 * np.linalg.norm(truth):
             break
+    for kf in filters[1:]:  # not in turns, or mpo's large cores would empty the cache for these
+        for (U, Y), seconds, kept in zip(steps, ours, states, strict=False):
+            seconds.append(timed(kf.update, [U] * degree, Y, NOISE)[0])
+            kept.append(copy.copy(kf))
     state, first, last = start(memory + 1, degree), 0, len(ours) - 1
     if not full:
         first = last = len(ours) // 2
-        before = tn.KalmanFilter.from_snapshot(states[first - 1])
+        before = states[first - 1][0]
         state = train_of(before.mean_of(), 1), train_of(before.covariance_of(), 2)
     plain = []
     for U, Y in steps[first : last + 1]:
         seconds, state = timed(step, *state, U, Y, NOISE, TOL)
         plain.append(seconds)
-    mean = tn.to_dense(tn.KalmanFilter.from_snapshot(states[last]).mean)[:, 0]
-    difference = np.linalg.norm(dense(state[0])[0] - mean) / np.linalg.norm(mean)
+    mean = dense(state[0])[0]
+    difference = max(np.linalg.norm(mean_of(kf) - mean) for kf in states[last]) / np.linalg.norm(
+        mean
+    )
     if not difference < 1e-4:
         raise SystemExit(f"The answers differ by {difference:.1e}, so the times mean nothing.")
-    return np.median(ours), np.median(plain), difference
+    return *np.median(ours, axis=0), np.median(plain), difference
 
 
-def spread(values, digits=0):
-    return f"{np.median(values):.{digits}f} ({min(values):.{digits}f} to {max(values):.{digits}f})"
+def spread(values):
+    return f"{np.median(values):.4g} ({min(values):.4g} to {max(values):.4g})"
 
 
 def main():
-
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--small", action="store_true", help="a small system, on two seeds")
     parser.add_argument("--full", action="store_true", help="run every step of the plain filter")
-    parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--rows", type=int, nargs="+", default=[1, 5], help="the values of m")
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(8))
     args = parser.parse_args()
-    degree, memory, seeds = (3, 2, 2) if args.small else (4, 5, args.seeds)
+    degree, memory, seeds = (3, 2, range(2)) if args.small else (4, 5, args.seeds)
     warnings.simplefilter("ignore", tn.FilterWarning)  # the last steps reach the limit of TOL
-    print("| m | `mpo`, ms | Plain, ms | Times faster | Means differ by |\n|---|---|---|---|---|")
-    for m in (1, 5):
-        with threadpool_limits(1):
-            runs = [contest(seed, m, degree, memory, args.full) for seed in range(seeds)]
-        ours, plain, differences = np.transpose(runs)
-        cells = spread(1e3 * ours), spread(1e3 * plain), spread(plain / ours, 1)
-        print(f"| {m} | {' | '.join(cells)} | {differences.max():.0e} at most |", flush=True)
+    for m in args.rows:
+        print(f"m = {m}: ms a step in {', '.join(FORMS)} and plain, and the means' difference")
+        runs = []
+        for seed in seeds:
+            with threadpool_limits(1):
+                *seconds, difference = contest(seed, m, degree, memory, args.full)
+            runs.append(1e3 * np.array(seconds))
+            print(
+                f"seed {seed}", *(f"{ms:9.2f}" for ms in runs[-1]), f"{difference:8.0e}", flush=True
+            )
+        *ours, plain = np.transpose(runs)
+        for form, times in zip(FORMS, ours, strict=True):
+            print(f"{form}: {spread(times)} ms, {spread(plain / times)} times faster")
 
 
 if __name__ == "__main__":
