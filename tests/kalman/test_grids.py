@@ -104,3 +104,18 @@ def test_the_estimate_of_the_variances_error_is_near_the_real_one_and_warns_as_i
     assert len(told) >= (error > 0.3) + (error > 3)
     assert not told or error > 0.03
     assert "variance error: about" in repr(kf)
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-6])
+@pytest.mark.parametrize("dims", [(32, 16), (32, 4, 4)])
+def test_a_stencil_moves_g_within_narrow_frames_and_within_tol(dims, scale, rng):
+    size, cells = 512, [100, 104, 400]
+    heat = scale * (0.4 * np.eye(size) + sum(0.15 * np.eye(size, k=k) for k in (-16, -1, 1, 16)))
+    kf, dense = tn.KalmanFilter(dims, form="downdate", tol=1e-5, record=True), DenseFilter(size)
+    for _ in range(6):
+        y = rng.standard_normal((3, 1))
+        kf.predict(heat, 0.1), dense.predict(heat, 0.1)
+        kf.update(tn.point_sensors(cells, dims), y, 0.1), dense.update(np.eye(size)[cells], y, 0.1)
+    assert_same_state(kf, dense, 1e-4)
+    assert max(record.discarded["G"] for record in kf.records) <= 1e-5
+    assert kf.prediction_equations(heat)["G+"]["A", "I0"].shape[0] < 32

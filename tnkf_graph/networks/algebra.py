@@ -114,13 +114,19 @@ def left_canonical(cores: Sequence[Array], stop: int | None = None) -> Cores:
 
 def right_canonical(core_at: LazyCores, sites: int) -> Cores:
     """The cores of a chain, with every one after the first an isometry from the right."""
+    carry, tail = right_canonical_tail(core_at, sites)
+    return [core_at(0, carry, "right"), *tail]
+
+
+def right_canonical_tail(core_at: LazyCores, sites: int) -> tuple[Array | None, Cores]:
+    """The matrix that the first core has still to take in, and the isometries after it."""
     cores, carry = [], None
     for site in range(sites - 1, 0, -1):
         core = core_at(site, carry, "right")
         isometry, triangle = qr(core.reshape(len(core), -1).T)
         cores.append(isometry.T.reshape(-1, *core.shape[1:]))
         carry = triangle.T
-    return [core_at(0, carry, "right"), *reversed(cores)]
+    return carry, cores[::-1]
 
 
 def _as_matrices(core: Array) -> Array:

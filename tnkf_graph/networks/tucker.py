@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from tnkf_graph.arrays import Array
 from tnkf_graph.networks import algebra, frames
 from tnkf_graph.networks.chains import MPS, Cores, cores_of
-from tnkf_graph.networks.linalg import norm, row_root
+from tnkf_graph.networks.linalg import leading, norm, qr, row_root
 from tnkf_graph.networks.rounding import Rounded, Rounding, rounded
 
 LEAST_SITE = 17  # on a smaller first site, a frame costs more calls than it saves in arithmetic
@@ -57,18 +57,36 @@ def merge(
         canonical = algebra.left_canonical(expanded(term, own))
         return frames.merge(base, 0, algebra.lazy(canonical), allowance), None
     first, *tail = term
-    weights = row_root(first.swapaxes(0, 1).reshape(first.shape[1], -1), allowance)
-    vectors = weights if own is None else own @ weights
+    by_site, by_bond = _weights(first, allowance)
+    vectors = by_site if own is None else own @ by_site
     (wider,), _, lost = frames.widen(frame[None], vectors[None], allowance, allowance)
     # The tail is weighed by a small stand-in for the first core.
-    weights = row_root(first.reshape(-1, first.shape[2]).T, allowance)
-    stand_in = algebra.left_canonical([weights.T[:, None], *tail])
+    stand_in = algebra.left_canonical([by_bond.T[:, None], *tail])
     merged = frames.merge([base[0][:0, :1], *base[1:]], 0, algebra.lazy(stand_in), allowance)
     first = algebra.times_right(first, _overlap(tail, merged.after))
     first = (wider.T if own is None else wider.T @ own) @ first
     padded = frames.padded(base[0], len(base[0]), *first.shape[1:])
     lost = math.hypot(lost, merged.discarded)
     return merged._replace(base=padded, term=first, discarded=lost), wider
+
+
+def narrowed(
+    first: Array, lefts: Array, rights: Array, tail: Cores, allowance: float
+) -> tuple[Array, Array, Cores, float]:
+    """Narrow frames for the core Σₐ `lefts[a]` `first` `rights[a]`, which is too large to form.
+
+    Returns the first site's frame, the matrix that takes `tail` to the new one, the new tail, and a
+    bound on the norm that they miss. Each side is weighed by the most that the other can amplify.
+    """
+    root = math.sqrt(len(lefts))
+    left_gains, right_gains = (_gains(parts)[:, None, None] for parts in (lefts, rights))
+    share = allowance / (2 * root)
+    by_site, by_bond = _weights(first, share / (norm(left_gains * right_gains) or 1.0))
+    directions, lost = leading(np.hstack([*right_gains * lefts @ by_site]), share)
+    stand_in = np.vstack([*left_gains * (by_bond.T @ rights)])
+    result, change = _side(stand_in.T, tail, Rounding(0.0), share)
+    frame = qr(directions)[0] if directions.size else np.eye(len(directions), 1)
+    return frame, change, result.cores[1:], root * math.hypot(lost, result.discarded)
 
 
 def rounded_about_lead(
@@ -90,6 +108,20 @@ def rounded_about_lead(
         first, tail = algebra.times_right(first, change), result.cores[1:]
         lost, capped = math.hypot(lost, result.discarded), result.capped
     return Rounded([first, *tail], lost, size, capped), frame
+
+
+def _weights(first: Array, allowance: float) -> tuple[Array, Array]:
+    """Small matrices that span what a first core does along its site, and along its bond."""
+    _, size, bond = first.shape
+    by_site, by_bond = first.swapaxes(0, 1).reshape(size, -1), first.reshape(-1, bond).T
+    return row_root(by_site, allowance), row_root(by_bond, allowance)
+
+
+def _gains(matrices: Array) -> Array:
+    """The largest singular value of each matrix."""
+    size = norm(matrices) or 1.0
+    units = matrices / size if matrices.shape[1] < matrices.shape[2] else matrices.mT / size
+    return size * np.sqrt(np.abs(np.linalg.eigvalsh(units @ units.mT)[:, -1]))
 
 
 def _side(centre: Array, side: Cores, rounding: Rounding, floor: float) -> tuple[Rounded, Array]:

@@ -79,7 +79,12 @@ class DowndateCovariance:
         if isinstance(transition, float):
             cores = [work.first_core(product), *cores_of(columns)[1:]]
         else:
-            cores, frame = _applied(product, frame, work)
+            allowance = 0.5 * work.options.rounding.tol * math.sqrt(self.traces[1])
+            cores, within, lost = _applied(product, frame, allowance, work)
+            if lost > work.options.rounding.tol * norm(cores[0]):  # A has shrunk G a good deal
+                cores, within, lost = _applied(product, frame, 0.0, work)
+            work.note_discarded("G", lost / (norm(cores[0]) or 1.0))
+            frame = within
         moved = moved._holding(cores, frame, 0.0, work)
         # Under an unstable A, B outgrows P without bound, and their difference loses its digits.
         limits = _MOST_OVER_START * self.first_trace, _MOST_OVER_P * moved.trace()
@@ -99,7 +104,10 @@ class DowndateCovariance:
 
     def condition(self, rows: Rows, whitener: Array, work: Workspace) -> tuple[Self, Tucker]:
         product = equations.prior_gain(self.prior, rows.tucker.stack)
-        (first, *tail), frame = _applied(product, rows.tucker.frame, work)
+        reach = math.sqrt(self.traces[1]) / norm(whitener)
+        allowance = 0.25 * work.options.rounding.tol * reach
+        (first, *tail), frame, lost = _applied(product, rows.tucker.frame, allowance, work)
+        work.note_discarded("G", lost and lost / reach)
         term = [algebra.times_left(whitener, first), *tail]
         # F is a difference, so its round-off is set by the size of its parts and not by its own.
         parts = norm(whitener * list(map(norm, first)))
@@ -228,15 +236,27 @@ def unresolved() -> ApproximationWarning:
     )
 
 
-def _applied(product: Equation, frame: Array | None, work: Workspace) -> tuple[Cores, Array | None]:
-    """An operator times a stack within `frame`: exact right-canonical cores, and their frame."""
-    if frame is not None:
-        wide = work.value(equations.moved_frame(product, frame))
-        frame, triangle = work.factorising(qr, wide.reshape(len(wide), -1))
-        matrix, vectors = product.operands
-        arrays = [triangle.reshape(-1, *wide.shape[1:]), *matrix.arrays[1:]]
-        product = product._replace(operands=(matrix._replace(arrays=arrays), vectors))
-    return work.chain(product), frame
+def _applied(
+    product: Equation, frame: Array | None, allowance: float, work: Workspace
+) -> tuple[Cores, Array | None, float]:
+    """An operator times a stack in `frame`: right-canonical cores, their frame, the norm lost."""
+    if frame is None:
+        return work.chain(product), None, 0.0
+    matrix, vectors = product.operands
+    wide = work.value(equations.moved_frame(product, frame))
+    core_at, lost = work.lazy(product), 0.0
+    carry, tail = work.factorising(algebra.right_canonical_tail, core_at, product.sites)
+    if allowance and work.in_frames and carry is not None and wide.shape[2] > 1:
+        sides = np.moveaxis(wide, 2, 0), carry.reshape(wide.shape[2], -1, carry.shape[1])
+        frame, change, tail, lost = work.factorising(
+            tucker.narrowed, vectors.arrays[0], *sides, tail, allowance
+        )
+        carry = carry @ change
+    else:
+        frame = work.factorising(qr, wide.reshape(len(wide), -1))[0]
+    within = matrix._replace(arrays=[algebra.times_left(frame.T, wide), *matrix.arrays[1:]])
+    first = work.lazy(product._replace(operands=(within, vectors)))(0, carry, "right")
+    return [first, *tail], frame, lost
 
 
 def _pruned(first: Array, work: Workspace) -> tuple[Array, float]:
