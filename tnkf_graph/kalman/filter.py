@@ -21,7 +21,7 @@ from tnkf_graph.kalman.state import State
 from tnkf_graph.kalman.step import Costs, Run, Step, StepRecord
 from tnkf_graph.kalman.summary import facts, html_table
 from tnkf_graph.kalman.update import Outcome, running_surprise, update
-from tnkf_graph.kalman.variance_error import variance_warning
+from tnkf_graph.kalman.variance_error import check_variances
 from tnkf_graph.kalman.workspace import Options, Workspace, named_networks
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks import algebra, labels
@@ -209,8 +209,7 @@ class KalmanFilter(State):
             worst = max([outcome.surprise for _, outcome in outcomes])
             self._surprise = running_surprise(self._surprise, worst, rows.count, self.steps, work)
             error = max([belief.variance_error() for _, belief in groups])
-            warned = self._told.union(work.concerns)
-            work.concerns |= variance_warning(error, self.steps, self._options.max_columns, warned)
+            check_variances(error, self.steps, self._told, work)
             if self._history is not None:
                 evidence = tuple(_evidence(rows, outcome) for _, outcome in outcomes)
                 self._history.append(Memory(self._moves, self._groups, evidence))

@@ -1,7 +1,7 @@
 """Reading a Gaussian state: as networks, through a measurement, or entry by entry."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -98,8 +98,7 @@ class State:
 
         It estimates their mean absolute error over their mean, mostly to a factor of 3.
         """
-        parts = [(outputs, np.array(belief.variance_error())) for outputs, belief in self._groups]
-        return gathered(parts, (self.outputs,))
+        return self._per_output(lambda belief: belief.variance_error())
 
     def observe(self, C: Any) -> tuple[Array, Array]:
         """The mean (m, l) and the covariance (m, m, l) of C X. C is as in `update`."""
@@ -148,8 +147,11 @@ class State:
 
     def total_variance(self) -> Array:
         """The sum of the variances of all N entries, for each output."""
-        parts = [(outputs, np.array(belief.total_variance())) for outputs, belief in self._groups]
-        return np.abs(gathered(parts, (self.outputs,)))
+        return self._per_output(lambda belief: abs(belief.total_variance()))
+
+    def _per_output(self, number: Callable[[Belief], float]) -> Array:
+        parts = [(outputs, np.array(number(belief))) for outputs, belief in self._groups]
+        return gathered(parts, (self.outputs,))
 
     def _belief_of(self, output: int) -> Belief:
         if whole_number(output, "output", least=0) >= self.outputs:

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple, Self
 
 from tnkf_graph.errors import ApproximationWarning, Message, option
+from tnkf_graph.kalman.workspace import Workspace
 
 _LEVELS = (0.1, 0.3, 1.0, 3.0, 10.0)
 _NEGLIGIBLE = 1e-8  # of the largest trace: below that, a state counts as known exactly
@@ -15,7 +16,7 @@ _MOST = 1e3
 
 
 class VarianceError(NamedTuple):
-    """The sum of the variances, and two estimates of how far that of their errors goes.
+    """The sum of the variances, and two parts of the sum of their errors.
 
     Attributes:
         trace: That of P, as the filter has it.
@@ -63,21 +64,18 @@ class VarianceError(NamedTuple):
         return type(self)(abs(trace), max(self.peak, abs(trace)), excess, scatter)
 
 
-def variance_warning(
-    error: float, steps: int, max_columns: int | None, warned: frozenset[str]
-) -> dict[str, ApproximationWarning]:
-    """A warning, by its kind, if `error` has passed a higher level than any `warned` of."""
+def check_variances(error: float, steps: int, warned: frozenset[str], work: Workspace) -> None:
+    """Raise a concern if `error` has passed a higher level than any that was `warned` of."""
     if error <= _LEVELS[0]:
-        return {}
+        return
     level = max(level for level in _LEVELS if error > level)
     kinds = [f"variances {higher:g}" for higher in _LEVELS if higher >= level]
     if warned.intersection(kinds):
-        return {}
+        return
     remedy = "Lower " + option("tol") + ", or raise " + option("max_bond") + " if it is set."
-    if "max_columns" in warned:
-        remedy = Message(f"max_columns={max_columns} dropped too much: raise it.")
-    message = (
+    if "max_columns" in warned.union(work.concerns):
+        remedy = Message(f"max_columns={work.options.max_columns} dropped too much: raise it.")
+    work.concerns[kinds[0]] = ApproximationWarning(
         f"By update {steps}, rounding and pruning have put the variances off by roughly "
-        f"{error:.0%} on average, and by more near the measurements. "
+        f"{error:.0%} on average, and by more near the measurements. " + remedy
     )
-    return {kinds[0]: ApproximationWarning(message + remedy)}

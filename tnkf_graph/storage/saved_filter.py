@@ -13,6 +13,7 @@ import numpy as np
 from tnkf_graph.errors import FilterWarning, warn
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.kalman.forms.protocol import Operator
+from tnkf_graph.kalman.forms.start import FORMS
 from tnkf_graph.kalman.smoother import Evidence, Memory, Move
 from tnkf_graph.kalman.snapshot import Snapshot
 from tnkf_graph.kalman.step import Costs, StepRecord
@@ -53,7 +54,7 @@ def write_filter(arrays: ArrayWriter, source: KalmanFilter) -> dict[str, Any]:
 
 
 def read_filter(entry: Entry) -> KalmanFilter:
-    form = entry["form"].text(("mpo", "downdate", "sqrt"))
+    form = entry["form"].text(FORMS)
     dims = [size.whole(1) for size in entry["dims"].each(least=1)]
     reader = BeliefReader(form, dims, entry["outputs"].whole(1))
     groups = reader.groups(entry["groups"])

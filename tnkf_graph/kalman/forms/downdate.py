@@ -275,7 +275,8 @@ def _pruned(first: Array, work: Workspace) -> tuple[Array, float]:
             ApproximationWarning(
                 f"max_columns={kept} dropped {lost:.1e} of what the data has explained, more than "
                 "tol. The filter forgets that much, so its variances are too large rather than "
-                "too small. Raise max_columns to meet tol."
+                "too small. Such losses add up over the steps, and variance_error follows their "
+                "sum. Raise max_columns to meet tol."
             ),
         )
     return algebra.times_left(directions[:, :kept].T.copy(), first), lost if kept < needed else 0.0
