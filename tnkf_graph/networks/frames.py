@@ -17,6 +17,9 @@ from tnkf_graph.networks.chains import Cores
 from tnkf_graph.networks.linalg import leading, norm, qr
 
 
+_BARELY = 1e3
+
+
 class Merged(NamedTuple):
     """Two chains that differ in their centre cores alone."""
 
@@ -92,7 +95,8 @@ def widen(frame: Array, term: Array, allowance: float, aim: float) -> tuple[Arra
         if lost > allowance:
             # The frame is orthogonal only to round-off, which one more projection removes.
             rest -= basis @ (basis.T @ rest)
-            extra, lost = leading(rest, aim)
+            # What barely misses the frame is rounding error, which the next term will not repeat.
+            extra, lost = leading(rest, aim if lost > _BARELY * allowance else allowance)
             if extra.size:
                 extra = extra[:, :room]
                 extra = qr(extra - basis @ (basis.T @ extra))[0]

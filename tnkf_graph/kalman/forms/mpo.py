@@ -31,10 +31,10 @@ from tnkf_graph.networks.linalg import ROUND_OFF, norm
 from tnkf_graph.networks.rounding import Rounded, rounded, truncated
 from tnkf_graph.networks.tucker import Tucker
 
-# The part of tol that the projection on P's frames may use up. Truncation gets the rest.
-_PROJECTION_SHARE = 0.25
+# The part of tol that the projection on P's frames may use up. Truncation gets what is left.
+_PROJECTION_SHARE = 0.9
 # A frame that has to widen is made this much more exact than it need be, to last for many steps.
-_HEADROOM = 0.05
+_HEADROOM = 0.015
 _GROWTH = 1.25  # of a bond, before P is rounded again
 
 
@@ -101,7 +101,10 @@ class MpoCovariance:
             )
             if due:
                 tail = work.factorising(left_canonical, [centre, *merged.after])
-                rest = replace(rounding, tol=(1 - _PROJECTION_SHARE) * rounding.tol)
+                used = min(
+                    merged.discarded / (norm(centre) or 1.0), _PROJECTION_SHARE * rounding.tol
+                )
+                rest = replace(rounding, tol=rounding.tol - used)
                 result = work.factorising(truncated, merged.before + tail, rest, floor)
             else:
                 result = Rounded(cores, 0.0, norm(centre))
