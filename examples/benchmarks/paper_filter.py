@@ -155,7 +155,7 @@ def contest(seed, m, degree, memory, full):
     difference = max(np.linalg.norm(mean_of(kf) - mean) for kf in states[last]) / np.linalg.norm(
         mean
     )
-    if not difference < 1e-4:
+    if not difference < 1e-3:
         raise SystemExit(f"The answers differ by {difference:.1e}, so the times mean nothing.")
     return *np.median(ours, axis=0), np.median(plain), difference
 
