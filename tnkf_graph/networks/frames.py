@@ -16,8 +16,7 @@ from tnkf_graph.networks.algebra import LazyCores, times_right
 from tnkf_graph.networks.chains import Cores
 from tnkf_graph.networks.linalg import leading, norm, qr
 
-
-_BARELY = 1e3
+_BARELY = 1e3  # times the allowance
 
 
 class Merged(NamedTuple):
