@@ -83,7 +83,7 @@ def main():
     y = np.linalg.cholesky(covariance) @ rng.standard_normal(len(covariance))
 
     kf = tn.KalmanFilter([SITE_SIZE] * sites, form="downdate")
-    began = time.perf_counter()
+    began = time.process_time()
     run = kf.run(
         lambda t: list(rows[t]),
         y.reshape(STEPS, ROWS, 1),
@@ -91,7 +91,7 @@ def main():
         transition=tn.kron_mpo(transition),
         process_noise=PROCESS_NOISE,
     )
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     means = y - np.concatenate(run.innovations)[:, 0]
     variances = np.concatenate([s[:, :, 0].diagonal() for s in run.innovation_covs])
 

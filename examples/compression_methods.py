@@ -33,18 +33,21 @@ print("|---" * 6 + "|")
 covariance = None
 for method in ("direct", "dm", "zipup", "fit", "src"):
     kf = tn.KalmanFilter([memory + 1] * degree, form=args.form, compression=method, record=True)
+    seconds = []
     for t in range(0, len(rows), m):
+        began = time.process_time()
         kf.update([rows[t : t + m]] * degree, y[t : t + m], noise)
+        seconds.append(time.process_time() - began)
         if covariance is None and kf.steps == 2:
             covariance = kf.covariance_of()
-    began = time.perf_counter()
+    began = time.process_time()
     cut = tn.compress(covariance, max_bond=cap, compression=method)[1]
     cells = (
         f"`{method}`",
-        f"{1e3 * np.median([record.seconds for record in kf.records]):.1f}",
+        f"{1e3 * np.median(seconds):.1f}",
         f"{max(kf.sizes.mean_bonds)}, {max(kf.sizes.covariance_bonds)}",
         f"{max(max(record.discarded.values()) for record in kf.records):.0e}",
         f"{np.linalg.norm(tn.to_dense(kf.mean)[:, 0] - exact) / np.linalg.norm(exact):.0e}",
-        f"{1e3 * (time.perf_counter() - began):.0f}, {cut:.3f}",
+        f"{1e3 * (time.process_time() - began):.0f}, {cut:.3f}",
     )
     print("|", " | ".join(cells), "|", flush=True)

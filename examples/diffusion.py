@@ -187,9 +187,9 @@ def main():
     model = make_model(n, sensors, rng)
     truth, readings = simulate(model, steps, rng)
     print(f"{n} x {n} = {n * n:,} states, {sensors} sensors, {steps} steps", flush=True)
-    began = time.perf_counter()
+    began = time.process_time()
     estimates = dict(zip(("filtered", "smoothed"), estimate(model, readings, TOL), strict=True))
-    print(f"Filtered, smoothed and read in full in {time.perf_counter() - began:.0f} s\n")
+    print(f"Filtered, smoothed and read in full in {time.process_time() - began:.0f} s\n")
     report_calibration(truth, estimates)
     report_dense_match(checked_at, sensors, steps)
 

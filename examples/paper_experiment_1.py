@@ -1,6 +1,7 @@
 """The paper's Table 1: Algorithm 1 against TT-SVD, for a 100 x 10 matrix U repeated d times."""
 
 import argparse
+from time import process_time
 from timeit import repeat
 
 import numpy as np
@@ -16,7 +17,7 @@ U = np.random.default_rng(0).standard_normal((100, 10))
 
 
 def seconds(convert, *arguments):
-    return np.median(repeat(lambda: convert(*arguments), number=1, repeat=3))
+    return np.median(repeat(lambda: convert(*arguments), timer=process_time, number=1, repeat=3))
 
 
 print(f"{'d':>2}{'TT-SVD, s':>12}{'Algorithm 1, s':>16}{'error':>8}  bonds")

@@ -46,9 +46,9 @@ def error(mean):
 def run(form, m):
     kf, errors, seconds = tn.KalmanFilter([memory + 1] * degree, form=form, tol=1e-10), [], []
     for t in range(0, iterations * m, m):
-        began = time.perf_counter()
+        began = time.process_time()
         kf.update([rows[t : t + m]] * degree, y[t : t + m], noise=NOISE)
-        seconds.append(time.perf_counter() - began)
+        seconds.append(time.process_time() - began)
         errors.append(error(tn.to_dense(kf.mean)[:, 0]))
     return np.array(errors), np.array(seconds)
 

@@ -1,11 +1,11 @@
 """The work that speed.py times, ours and the alternatives'. See `harness.duel` for the protocol."""
 
-import runpy
 from functools import reduce
 
 import measured_data
 import numpy as np
-from harness import Timing, timed
+import paper_filter
+from harness import Timing, cpu_timed, timed
 from numpy.lib.stride_tricks import sliding_window_view
 from paper_system import NOISE, dense_rows, paper_system
 
@@ -15,14 +15,14 @@ import tnkf_graph as tn
 FIXED = {"degree": 3, "memory": 80, "scale": 0.3, "decay": 0.95, "prior": 1e-4, "noise": 1e-4}
 
 
-def algorithm_1(baseline=None):
+def algorithm_1(plain=False):
     rng = np.random.default_rng(0)
     rows, probe = rng.standard_normal((100, 10)), rng.standard_normal((7, 10))
-    convert = runpy.run_path(baseline)["algorithm_1"] if baseline else tn.row_kron_mpo
+    convert = paper_filter.algorithm_1 if plain else tn.row_kron_mpo
     yield
-    runs = [timed(convert, rows, 7)[0] for _ in range(5 if baseline else 25)]
+    runs = [cpu_timed(convert, rows, 7)[0] for _ in range(5 if plain else 25)]
     result = convert(rows, 7)
-    cores = result if baseline else [t.data.reshape(len(t.data), 10, -1) for t in result.tensors]
+    cores = result if plain else [t.data.reshape(len(t.data), 10, -1) for t in result.tensors]
     product = reduce(np.matmul, [vector @ core for vector, core in zip(probe, cores, strict=True)])
     yield Timing(runs, product)
 
@@ -40,30 +40,8 @@ def experiment_2(form, m, outputs=1):
     runs = []
     for _ in range(1 if form == "mpo" else 9):
         kf = tn.KalmanFilter([6] * 4, outputs, form=form)
-        runs.append([timed(kf.update, C, y, NOISE)[0] for C, y in steps])
+        runs.append([cpu_timed(kf.update, C, y, NOISE)[0] for C, y in steps])
     yield Timing(list(np.ravel(runs)), tn.to_dense(kf.mean)[:, 0])
-
-
-def time_to_converge(form):
-    """For m = 2 … 5 in turns, whole runs up to an error of 1e-4. This one needs no duel."""
-    truth, runs = paper_system()[2], {m: [] for m in range(2, 6)}
-    errors = {}
-    for _ in range(25):
-        for m, seconds in runs.items():
-            kf = tn.KalmanFilter([6] * 4, form=form)
-            seconds.append(sum(timed(kf.update, [rows] * 4, y, NOISE)[0] for rows, y in _steps(m)))
-            errors[m] = np.linalg.norm(tn.to_dense(kf.mean)[:, 0] - truth) / np.linalg.norm(truth)
-    return {m: Timing(seconds, errors[m]) for m, seconds in runs.items()}
-
-
-def experiment_2_baseline(baseline, m):
-    paper, seconds = runpy.run_path(baseline), []
-    yield
-    state = paper["start"](6, 4)
-    for rows, y in _steps(m):
-        took, state = timed(paper["step"], *state, rows, y, NOISE, 1e-10)
-        seconds.append(took)
-    yield Timing(seconds, paper["dense"](state[0])[0])
 
 
 def experiment_2_filterpy():
@@ -72,7 +50,7 @@ def experiment_2_filterpy():
     steps = [(y, NOISE, dense_rows(rows)) for rows, y in _steps(1)]
     yield
     kf = KalmanFilter(dim_x=6**4, dim_z=1)
-    seconds = [timed(kf.update, *step)[0] for step in steps]
+    seconds = [cpu_timed(kf.update, *step)[0] for step in steps]
     yield Timing(seconds, kf.x[:, 0])
 
 
@@ -171,7 +149,9 @@ def many_sites(form, degree):
     kf = tn.KalmanFilter([4] * degree, prior=prior, form=form, max_bond=4, max_columns=16)
     yield
     # With little noise, rounding this coarse would wreck mpo, which would then skip its updates.
-    seconds, steps = zip(*(timed(kf.update, [r] * degree, r[1], 100.0) for r in rows), strict=True)
+    seconds, steps = zip(
+        *(cpu_timed(kf.update, [r] * degree, r[1], 100.0) for r in rows), strict=True
+    )
     if not all(step.log_likelihood.all() for step in steps):
         raise SystemExit(f"{form} skipped updates at d = {degree}, so its times mean nothing.")
     yield Timing(seconds[40:], np.mean(kf.sizes.mean_bonds + kf.sizes.covariance_bonds))

@@ -1,9 +1,9 @@
 """Our speed beside the fastest alternative's, as ratios from one run.
 
-    python examples/benchmarks/speed.py [--baseline FILE] [--data FOLDER] [GROUP ...]
+    python examples/benchmarks/speed.py [--data FOLDER] [GROUP ...]
 
-The baseline is paper_filter.py, or a FILE that defines the same four functions. Rows that need
-the measured data or a library that is not installed are left out.
+Rows that need the measured data or a library that is not installed are left out. Steps of a
+KalmanFilter are in CPU time, and fits, which use several threads, in elapsed time.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import contestants as work
 import numpy as np
-from harness import duel, in_own_process, table
+from harness import duel, table
 
 
 def row(name, against, ours, theirs, check="", slower=False):
@@ -36,13 +36,9 @@ def contest(name, against, ours, theirs, tolerance, turns="ABAB", slower=False):
     return row(name, against, ours, theirs, agreement(ours, theirs, tolerance), slower)
 
 
-def baseline(options):
-    theirs = partial(work.algorithm_1, options.baseline)
-    yield contest("Algorithm 1, 100 x 10, d = 7", "baseline", work.algorithm_1, theirs, 1e-10)
-    for form, m in (("downdate", 2), ("sqrt", 1)):  # paper_filter.py times mpo, on eight seeds
-        ours = partial(work.experiment_2, form, m)
-        theirs = partial(work.experiment_2_baseline, options.baseline, m)
-        yield contest(f"Experiment 2 step, {form}, m = {m}", "baseline", ours, theirs, 1e-4, "ABA")
+def algorithm_1(options):
+    theirs = partial(work.algorithm_1, plain=True)
+    yield contest("Algorithm 1, 100 x 10, d = 7", "the paper's", work.algorithm_1, theirs, 1e-10)
 
 
 def dense(options):
@@ -54,16 +50,9 @@ def dense(options):
         yield contest("One sample through partial_fit, budget 500", "padasip", ours, theirs, 1e-6)
 
 
-def itself(options):
-    sides = (partial(work.experiment_2, "mpo", m) for m in (5, 1))
-    yield row("Experiment 2 step, mpo, m = 5", "m = 1", *duel(*sides), slower=True)
-    for form in ("downdate", "sqrt"):
-        runs = in_own_process(work.time_to_converge, form)
-        for m in (3, 4, 5):
-            errors = f"errors {runs[m].answer:.0e} / {runs[2].answer:.0e}"
-            yield row(f"Time to 1e-4, {form}, m = {m}", "m = 2", runs[m], runs[2], errors, True)
+def outputs(options):
     for form in ("mpo", "downdate", "sqrt"):
-        sides = (partial(work.experiment_2, form, 2, outputs) for outputs in (8, 1))
+        sides = (partial(work.experiment_2, form, 2, count) for count in (8, 1))
         yield contest(f"Step with l = 8, {form}", "l = 1", *sides, 1e-6, slower=True)
 
 
@@ -99,11 +88,9 @@ def tanks(options):
 
 def main():
     groups = {
-        group.__name__: group for group in (baseline, dense, itself, sites, long_record, tanks)
+        group.__name__: group for group in (algorithm_1, dense, outputs, sites, long_record, tanks)
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    plain = str(Path(__file__).with_name("paper_filter.py"))
-    parser.add_argument("--baseline", default=plain, help="the file of the plain NumPy filter")
     parser.add_argument("--data", type=Path, help="the folder of the recordings")
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(groups)}; all by default")
     options = parser.parse_args()
