@@ -90,6 +90,14 @@ def test_exact_data_prints_its_own_equation():
     assert lines[4].startswith("4 of 20 terms")
 
 
+def test_a_term_below_the_noise_is_kept_if_the_feedback_sums_it(rng):
+    u, noise = rng.standard_normal((2, 2000))
+    model = tn.LowRankVolterra(1, 1, 1, 0, integrate=True).fit(u, np.cumsum(u) + 3 * noise)
+    text = model.equation()
+    assert "u[t]" in terms_of(text)
+    assert text.endswith("about 32 times larger.")  # the root of 1,000 samples
+
+
 def test_signals_far_from_zero_are_centred(rng):
     u = rng.standard_normal(300)
     model = tn.VolterraFilter(3, 2).fit(300 + u, u**3 + np.roll(u, 1) ** 2)

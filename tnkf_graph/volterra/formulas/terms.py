@@ -7,14 +7,17 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.signal import lfilter
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.volterra.fitted import Fit
+from tnkf_graph.volterra.low_rank.fitted import LowRankFit
 from tnkf_graph.volterra.regressors import Samples
 
 USUAL_TERMS = 12
 _FEWEST_ROWS, _DRAWN_ROWS = 30, 500
-_EXACT = 1e-6  # of the output's deviation
+_EXACT = 1e-5  # of the output's deviation
+_FOLLOWED = 1000  # samples of an impulse response
 
 
 class Term(NamedTuple):
@@ -94,10 +97,24 @@ class Variables:
             for name, level in zip(names, self.origin.tolist(), strict=True)
         ]
 
+    @cached_property
+    def amplification(self) -> Array:
+        """How many times larger each output's own feedback makes white errors of one step."""
+        count, lags = len(self.fit.noise), self.fit.structure.feedback
+        if not lags or self.fit.one_step:
+            return np.ones(count)
+        slopes = self.fit.slopes(self.rows).mean(axis=0)[:, 1:] * self.fit.regressors.weights
+        own = slopes[:, -lags * count :].reshape(count, lags, count).diagonal(axis1=0, axis2=2)
+        impulse = np.eye(1, _FOLLOWED)[0]
+        responses = np.array([lfilter([1.0], np.r_[1.0, -a], impulse) for a in own.T])
+        return np.linalg.norm(np.nan_to_num(responses).clip(-_FOLLOWED, _FOLLOWED), axis=1)
+
     def tolerance(self, output: int) -> float:
-        """The size of a term that would be lost in the noise."""
-        noise = math.sqrt(self.fit.noise[output]) * self.fit.step_widening[output]
-        return float(max(noise / 2, _EXACT * self.fit.moments.output_std[output]))
+        """The size of a term that would be lost in the noise, which may be that of a free run."""
+        fit, gain = self.fit, self.amplification[output]
+        noise = math.sqrt(fit.noise[output]) * fit.step_widening[output]
+        least = _EXACT * fit.moments.output_std[output] / gain
+        return float(max(noise / 2 / (gain if isinstance(fit, LowRankFit) else 1), least))
 
 
 def largest(terms: Sequence[Term], count: int | None, tolerance: float) -> list[Term]:

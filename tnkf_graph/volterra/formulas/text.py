@@ -33,11 +33,13 @@ def _paragraph(variables: Variables, output: int, exact: Array, count: int | Non
         if 2 * max(less, tolerance) < missing or (is_as_good and is_shorter):
             formula, digits, missing = other, fewer, less
     rows = "rows drawn at random" if variables.are_drawn else "of the last samples learnt"
-    share = missing / fit.moments.output_std[output]
+    share, gain = missing / fit.moments.output_std[output], variables.amplification[output]
     note = [
         f"{formula.shown:,} of {formula.total:,} terms, each ± one standard deviation.",
         f"What is left out has an RMS of {missing:.2g} in one step, {100 * share:.2g}% of the "
-        f"output's deviation, on {len(exact):,} {rows}.",
+        f"output's deviation, on {len(exact):,} {rows}."
+        + f" The feedback makes such errors about {gain:,.0f} times larger."
+        * bool(gain > 2),
     ]
     return "\n".join([*formula.lines(digits), *note])
 
