@@ -136,7 +136,12 @@ class TrainPolynomial:
     cores: Cores
 
     def __call__(self, rows: Array) -> Array:
-        return self._from_right(rows)[0]
+        if len(rows) != 1:
+            return self._from_right(rows)[0]
+        part = np.ones(1)  # a step of a free run, whose time is that of the calls
+        for core in reversed(self.cores):
+            part = (core @ part).dot(rows[0])
+        return part[None]
 
     def equation(self, rows: Array) -> Equation:
         return row_kronecker_times([rows] * len(self.cores), stack(self.cores, "M", OUTPUT))
