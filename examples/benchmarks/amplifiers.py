@@ -55,10 +55,13 @@ CROSS = {"cross": (0, 1, 2, 4, 8), "cross_memory": (0, 1, 2, 4), "cross_order": 
 
 
 def columns(u, size):
-    def late(lag):
-        return np.roll(np.pad(u, 64), lag)[64:-64]
+    x = np.pad(u, 64)
+    powers = np.cumprod([np.ones(len(x))] + [np.abs(x)] * max(size.order, size.cross_order), axis=0)
 
-    return np.column_stack([late(m) * np.abs(late(m + k)) ** p for m, k, p in size.terms()])
+    def late(values, lag):
+        return values[64 - lag : 64 - lag + len(u)]
+
+    return np.array([late(x, m) * late(powers[p], m + k) for m, k, p in size.terms()]).T
 
 
 def least_squares(rows, y):

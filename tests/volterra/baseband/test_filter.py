@@ -112,6 +112,13 @@ def test_the_names_and_networks_are_those_of_the_complex_model(model):
     assert tn.draw(networks["CM"]) is not None
 
 
+def test_exact_data_gives_the_amplifier_itself_and_silence_gives_nothing():
+    u = modulated(400)
+    assert nmse(tn.VolterraFilter(3, 2).fit(u, amplified(u)).predict(u), amplified(u)) < -180
+    with pytest.warns(tn.PoorFitWarning):
+        assert not small().fit(0 * u, u).predict(0 * u).any()
+
+
 def test_a_stream_ends_as_good_as_a_fit():
     u, y = record(3000)
     assert nmse(streamed(small(), u, y, size=700).predict(FRESH), amplified(FRESH)) < -50

@@ -13,7 +13,7 @@ from scipy.linalg import blas, lapack, solve_triangular
 from tnkf_graph.arrays import Array, ComplexArray
 from tnkf_graph.kalman.forms.basis import IN_SPAN, JITTER
 from tnkf_graph.networks.linalg import one_thread
-from tnkf_graph.volterra.baseband.factors import Factoring
+from tnkf_graph.volterra.baseband.factors import Factoring, telling
 from tnkf_graph.volterra.folds import Folds, period_of
 from tnkf_graph.volterra.full.polynomial import power
 from tnkf_graph.volterra.regressors import Moments, Regressors, Samples, Structure, evenly
@@ -22,6 +22,9 @@ from tnkf_graph.volterra.simulation import matching_deviation
 
 # Ratios of noise to prior, relative to a row's mean squared norm, in half decades.
 _FIRST_STEP, _HIGHEST_STEP = -6, 4
+# The most variance that a prior may give the output, beside the output's own. A wider one only
+# undoes weights that are too steep, and leaves a mean of huge terms that cancel.
+_WIDEST_PRIOR = 100.0
 _MOST_CALIBRATED = 1000  # samples of each fold
 
 
@@ -98,7 +101,7 @@ class _Basis:
 
     def __init__(self, factors: list[tuple[ComplexArray, Array]], degree: int, most: int) -> None:
         x, e = map(np.concatenate, zip(*factors, strict=True))
-        candidates, self.degree = evenly(len(x), 2 * most), degree
+        candidates, self.degree = telling(np.vecdot(e, e), 2 * most), degree
         self.x, self.e = x[candidates], e[candidates]
         gram = self._overlap(self.x, self.e)
         gram[np.diag_indices(len(gram))] *= 1 + JITTER
@@ -163,12 +166,18 @@ class _Regression:
 
         if given is not None:
             return max(given, least * self.size)
+
+        def is_better(lower: int) -> bool:
+            error = self.error(ratio(lower))
+            is_plausible = error <= _WIDEST_PRIOR * ratio(lower) / self.size
+            return is_plausible and error < 0.998 * self.error(ratio(step))
+
         step = _FIRST_STEP
         while step < _HIGHEST_STEP and self.error(ratio(step + 1)) <= self.error(ratio(step)):
             step += 1
-        while self.error(ratio(step - 2)) < 0.998 * self.error(ratio(step)):
+        while is_better(step - 2):
             step -= 2
-        if self.error(ratio(step - 1)) < 0.998 * self.error(ratio(step)):
+        if is_better(step - 1):
             step -= 1
         return ratio(step)
 

@@ -13,10 +13,19 @@ import numpy as np
 
 from tnkf_graph.arrays import Array, ComplexArray
 from tnkf_graph.volterra.full.hyperparameters import Hyperparameters, LagWeights
-from tnkf_graph.volterra.regressors import Moments, Regressors, Samples, Structure, monomials
+from tnkf_graph.volterra.regressors import (
+    Moments,
+    Positions,
+    Regressors,
+    Samples,
+    Structure,
+    evenly,
+    monomials,
+)
 from tnkf_graph.volterra.signals import as_complex, as_parts
 
 _NODES_A_SIDE = 4
+_ROWS_AT_ONCE = 4096
 
 
 class Profile(NamedTuple):
@@ -114,11 +123,28 @@ class BasebandSettings(Hyperparameters):
         pairs = np.stack([x.conj(), 1j * x.conj()], axis=1).reshape(-1, x.shape[1])
         return [as_parts(pairs)] + [envelopes.repeat(2, axis=0)] * (self.structure.degree - 1)
 
+    def basis_candidates(self, samples: Samples, rows: int) -> Samples:
+        starts = range(0, len(samples), _ROWS_AT_ONCE)
+        blocks = (samples[at : at + _ROWS_AT_ONCE].rows(self.regressors) for at in starts)
+        sizes = [np.sum(self.factoring(block)[1] ** 2, axis=1) for block in blocks]
+        return samples[telling(np.concatenate(sizes), rows // 2)]
+
     def for_filter(self, y: Array) -> Array:
         """(2m, l), with a gap in both rows of a sample that lacks either part."""
         values = as_complex(super().for_filter(y))
         values = np.where(np.isnan(values), complex(np.nan, np.nan), values)
         return np.stack([values.real, values.imag], axis=1).reshape(-1, values.shape[1])
+
+
+def telling(sizes: Array, count: int) -> Positions:
+    """The samples to choose stored rows from: an even spread, and those of the largest envelopes.
+
+    What the stored rows cannot represent counts as noise, so peaks would otherwise be neglected.
+    """
+    if len(sizes) <= count:
+        return np.arange(len(sizes))
+    peaks = np.argsort(-sizes, kind="stable")[: count // 4]
+    return np.union1d(evenly(len(sizes), count - len(peaks)), peaks)
 
 
 def circular_moments(samples: Samples) -> Moments:

@@ -11,7 +11,15 @@ import numpy as np
 
 from tnkf_graph.arrays import Array, non_negative, real_array, whole_number
 from tnkf_graph.errors import Message, option
-from tnkf_graph.volterra.regressors import Moments, Regressors, Structure, checked_delay, monomials
+from tnkf_graph.volterra.regressors import (
+    Moments,
+    Regressors,
+    Samples,
+    Structure,
+    checked_delay,
+    evenly,
+    monomials,
+)
 from tnkf_graph.volterra.signals import Channels, Dataset
 
 
@@ -140,6 +148,10 @@ class Hyperparameters:
     def span(self) -> int:
         """How many rows of C span all the others."""
         return monomials(self.dims[0], 1 if self.linear else self.structure.degree)
+
+    def basis_candidates(self, samples: Samples, rows: int) -> Samples:
+        """The samples that give so many `rows` of C, for the stored ones to be chosen from."""
+        return samples[evenly(len(samples), rows)]
 
     def factors(self, rows: Array) -> list[Array]:
         """C's factor on each site."""

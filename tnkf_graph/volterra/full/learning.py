@@ -18,7 +18,7 @@ from tnkf_graph.kalman.forms.start import checked_form
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.rounding import Rounding
 from tnkf_graph.volterra.full.hyperparameters import Hyperparameters
-from tnkf_graph.volterra.regressors import Samples, Structure, evenly, monomials
+from tnkf_graph.volterra.regressors import Samples, Structure, monomials
 
 _ROWS_PER_PRODUCT = 1024
 _SAMPLES_PER_JOB = 8192
@@ -138,6 +138,8 @@ def whole_record(
     if options.form != "sqrt":
         return step_by_step(start, samples, settings, options)
     basis = _basis_for(samples, settings, options.budget)
+    if not len(basis):  # every row is 0, as a silent input makes those of a baseband model
+        return step_by_step(start, samples, settings, options)
     # Sums of squares lose the digits that a tiny noise needs.
     if options.drift or options.record or settings.ratio.min() < 1e-14 * basis.largest():
         if options.drift or len(samples) * settings.rows_per_sample > options.budget:
@@ -178,7 +180,7 @@ class _Block:
 
 
 def _basis_for(samples: Samples, settings: Hyperparameters, budget: int) -> Basis:
-    candidates = samples[evenly(len(samples), 2 * budget // settings.rows_per_sample)]
+    candidates = settings.basis_candidates(samples, 2 * budget)
     basis = Basis.spanning(_measurement(candidates, settings)[0], budget)
     # While there is room the form is exact, so rows that the even sample missed must be found.
     most = min(budget, settings.span)
