@@ -73,8 +73,7 @@ def test_inputs_with_different_dead_times():
 
     u, fresh = white(4, 1200, 2), white(5, 500, 2)
     model = tn.identify(u, noisy(system(u)), effort="quick")
-    assert 38 <= model.delay_[0] <= 40
-    assert 5 <= model.delay_[1] <= 7
+    assert model.delay_ == (40, 7)
     assert error(model, fresh, system(fresh)) < 0.05
 
 
@@ -111,3 +110,13 @@ def test_an_interrupt_returns_the_best_model_so_far():
 def test_an_unknown_effort_is_refused():
     with pytest.raises(ValueError, match="quick, normal, thorough"):
         tn.identify(white(0, 50), white(1, 50), effort="fast")
+
+
+def test_a_polynomial_law_holds_beyond_the_training_range():
+    def system(u):
+        z = signal.lfilter([1, 0.5], 1, u)
+        return z - 0.1 * z**3
+
+    u, louder = white(13, 800), 1.4 * white(14, 500)
+    model = tn.identify(u, noisy(system(u), size=0.002), effort="quick")
+    assert error(model, louder, system(louder)) < 0.01

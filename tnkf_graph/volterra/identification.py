@@ -121,7 +121,7 @@ class _Contest(VolterraModel[Any]):
             remarks[at] = "blows up on larger inputs"
 
         tried = low_rank.tried(leaders, has_won=fit is None)
-        for (_, settings, rmse), remark in zip(entries, remarks, strict=True):
+        for (_, settings, rmse, _), remark in zip(entries, remarks, strict=True):
             structure = settings.structure
             words = f"full, degree {structure.degree}, {structure.lags_in_words()}"
             tried += (Tried(words, rmse * low_rank.moments.output_std, remark),)

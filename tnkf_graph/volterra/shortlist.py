@@ -43,10 +43,11 @@ class Entry(NamedTuple):
     estimator: VolterraFilter
     settings: Hyperparameters
     rmse: Array
+    handicap: float = 0.0
 
     @property
     def loss(self) -> float:
-        return float(np.log(self.rmse + 1e-9).mean())
+        return float(np.log(self.rmse + 1e-9).mean()) + self.handicap
 
 
 @dataclass
@@ -130,7 +131,10 @@ class Shortlist:
             Entry(estimator, settings, np.full(len(self.trials), math.inf)), samples
         )
         in_units = rmse * np.concatenate([t.track.moments.output_std for t in self.trials])
-        self.entries.append(Entry(estimator, replace(settings, validation_rmse=in_units), rmse))
+        # Its prior was tuned on these samples, and a tie should go to the more compact family.
+        handicap = 0.01 + 10 / len(distinct)
+        settings = replace(settings, validation_rmse=in_units)
+        self.entries.append(Entry(estimator, settings, rmse, handicap))
         self.on_scored()
 
     def _held_out(self, entry: Entry, samples: Samples) -> Array:

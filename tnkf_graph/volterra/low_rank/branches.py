@@ -11,6 +11,8 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.volterra.low_rank import loops
 from tnkf_graph.volterra.regressors import Mask, Positions, Structure
 
+_TRACE = 0.03
+
 
 class Run(NamedTuple):
     """A free run. Its columns are the linear part and then each branch.
@@ -141,6 +143,13 @@ class Branches:
             curves[j - 1] = series[2:]
         structure = self.structure._replace(degree=degree)
         return replace(self, structure=structure, filters=filters, curves=curves)
+
+    def idle_lags(self) -> Positions:
+        """How many of each input's first lags have only a trace of its largest weight."""
+        steepness = np.abs(self.series) @ np.arange(self.series.shape[1])
+        lags = self.structure.input_lags
+        weights = (steepness @ np.abs(self.filters[:, 1 : 1 + lags.size])).reshape(lags.shape)
+        return np.argmax(weights >= _TRACE * weights.max(axis=0), axis=0)
 
     def columns(self, within: Structure, output: int = 0, outputs: int = 1) -> Positions:
         """Where this model's regressors stand in the rows of a structure that covers it."""

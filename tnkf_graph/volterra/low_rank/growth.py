@@ -16,7 +16,7 @@ from tnkf_graph.volterra.low_rank.request import HIGHEST_DEGREE
 from tnkf_graph.volterra.simulation import LOUDER
 
 _DEGREES = (2, 3, 4, 5, 7, 9, 13, 17, 23, 31, 43, HIGHEST_DEGREE)
-_LAWFUL = 0.02  # an error, in standard deviations
+LAW = 3  # the highest degree that is trusted beyond the training range
 
 
 def linear(problem: Problem) -> Branches:
@@ -40,11 +40,12 @@ def linear(problem: Problem) -> Branches:
     return iterate(Branches(structure, weights[None], np.zeros((0, 0)), integrating), problem, 30)
 
 
-def rescaled(branches: Branches, problem: Problem, degree: int | None = None) -> Branches:
+def rescaled(branches: Branches, problem: Problem, degree: int) -> Branches:
     """Nearly the same model, with each branch's argument filling [−1, 1] on these stretches."""
     low, high = problem.ranges(branches)
     low, high = low.clip(-branches.reach, 0.9), high.clip(-0.9, branches.reach)
-    return branches.rescaled(low, high, degree or branches.structure.degree)
+    moved = branches.rescaled(low, high, degree)
+    return moved if degree <= LAW else replace(moved, reach=1.0)
 
 
 def with_a_branch(
@@ -70,10 +71,13 @@ def imitating(fewer: Branches, branches: Branches, problem: Problem) -> Branches
 
 
 def confined(branches: Branches, problem: Problem, degree: int, iterations: int) -> Branches:
-    """The model with curves that are polynomials of `degree` wherever their arguments go."""
-    projected = branches.rescaled(*problem.ranges(branches), degree)
-    fitted = replace(iterate(replace(projected, reach=np.inf), problem, iterations), reach=1.0)
-    return min(projected, fitted, key=problem.squares)
+    """The model with curves that are polynomials of `degree` wherever their arguments went.
+
+    A parabola or a cubic may be the system's law, and is left to hold further out too.
+    """
+    projected = replace(branches.rescaled(*problem.ranges(branches), degree), reach=np.inf)
+    best = min(projected, iterate(projected, problem, iterations), key=problem.squares)
+    return best if degree <= LAW else replace(best, reach=1.0)
 
 
 def as_polynomial(
@@ -85,25 +89,26 @@ def as_polynomial(
     fits a kink or a saturation with a few coefficients and is far easier to optimise.
     """
     if not branches.rank:
-        return branches
+        return replace(branches, reach=1.0)
+    if branches.reach > 1:
+        low, high = problem.ranges(branches)
+        wide, narrow = (
+            replace(branches.rescaled(k * low, k * high, branches.structure.degree), reach=1.0)
+            for k in (LOUDER, 1.0)
+        )
+        return wide if is_safe(wide) else narrow
     if degree is not None:
-        return confined(branches, problem, degree, 10)
+        return replace(confined(branches, problem, degree, 10), reach=1.0)
     squares, samples = problem.squares(branches), len(problem.stretches)
     allowed = (1.01 + 4 * branches.rank / samples) * squares + 1e-18 * samples
-    low, high = problem.ranges(branches)
-    margin = 0.01 * (high - low)
+    lowest, highest = problem.ranges(branches)
+    margin = 0.01 * (highest - lowest)
     for least in _DEGREES:
-        best = branches.rescaled(low - margin, high + margin, least)
+        best = branches.rescaled(lowest - margin, highest + margin, least)
         if least <= branches.structure.degree and allowed < problem.squares(best) < 3 * squares:
-            best = confined(best, problem, least, 3)
+            best = replace(confined(best, problem, least, 3), reach=1.0)
         if problem.squares(best) <= allowed:
             break
-    # A cubic that leaves almost nothing is the system's law, and so holds further out too.
-    if least <= 3 and squares < _LAWFUL**2 * samples:
-        reach = np.full_like(low, LOUDER)
-        wider = replace(best, reach=np.inf).rescaled(-reach, reach, least)
-        if is_safe(wider := replace(wider, reach=1.0)):
-            return wider
     return best
 
 

@@ -147,6 +147,8 @@ class Prior:
         self.precision, metric = np.diag(self._weights), problem.whitener.T @ problem.whitener
         for at in range(0, len(filters) * width, width):
             self.precision[at : at + width, at : at + width] = self._weights[at] * metric
+        # The output's offset only makes up for those of the curves, which may be large.
+        self._weights[0] = self.precision[0, 0] = 0.01 * self._weights[0]
 
     def penalty(self, branches: Branches) -> float:
         return float(self._weights @ self._state(branches) ** 2)

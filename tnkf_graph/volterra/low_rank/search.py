@@ -26,6 +26,9 @@ _MOST_BRANCHES = 12
 _PATIENCE = 3  # branches in a row that may fail to help
 _PROGRESS = 0.02  # in log RMSE
 NEARLY_AS_GOOD = 0.15
+# A cubic is tried below the first error, in standard deviations. Below the second it is likely
+# the system's law, which is worth a little log RMSE since it extrapolates.
+_MAYBE_LAWFUL, _LAWFUL, _WORTH_A_LAW = 0.1, 0.02, 0.05
 _OCCAM = 0.5  # added to the log RMSE for each coefficient per held-out sample
 
 
@@ -45,6 +48,8 @@ class Candidate(NamedTuple):
         # Of two near-equals the smaller is safer: the larger may have been lucky in the search.
         loss = math.log(root_mean_square(errors) + 1e-9) if len(errors) else 0.0
         loss += (_OCCAM / max(len(errors), 1) + 1e-5) * models[0].size
+        if models[0].reach > 1 and loss < math.log(_LAWFUL):
+            loss -= _WORTH_A_LAW
         before, failures = (parent.lineage_loss, parent.failures) if parent else (math.inf, 0)
         failures = 0 if loss < before - _PROGRESS else failures + 1
         return cls(models, errors, loss, min(loss, before), failures)
@@ -86,6 +91,7 @@ class Search:
     on_scored: Callable[[], object] = lambda: None
     scored: list[Candidate] = field(default_factory=list)
     spent: float = 0.0
+    simplified: Candidate | None = None
 
     def begin(self) -> None:
         """Fit the linear model of each starting structure."""
@@ -102,15 +108,10 @@ class Search:
             if rank is None:
                 runners = [runner for runner in runners if runner.failures < _PATIENCE]
             runners = runners[: max(1, math.ceil(self.effort.field * 0.8**level))]
-        improved = True
-        while improved:
-            leader, improved = self.ranked()[0], False
-            for move in self._neighbours(leader.branches):
-                if self.spent > self.effort.work:
-                    return
-                if self._score([(move, leader)])[0].loss < leader.loss - _PROGRESS / 4:
-                    improved = True
-                    break
+        self._simplify()
+        while self._improve():
+            pass
+        self._simplify()
 
     def ranked(self) -> list[Candidate]:
         allowed = [c for c in self.scored if self.request.rank in (None, c.branches.rank)]
@@ -125,8 +126,42 @@ class Search:
     def withstands_more(self, candidate: Candidate) -> bool:
         return any(map(self.trial.withstands_more, candidate.models))
 
-    def _neighbours(self, branches: Branches) -> Iterable[Move]:
+    def _improve(self) -> bool:
+        """Whether a small change to the leader helps, before the effort is spent."""
+        leader = self.ranked()[0]
+        for move in self._neighbours(leader):
+            if self.spent > self.effort.work:
+                return False
+            if self._score([(move, leader)])[0].loss < leader.loss - _PROGRESS / 4:
+                return True
+        return False
+
+    def _simplify(self) -> None:
+        """Make dead time of the leader's idle lags, and try its curves as a law."""
+        request, leader = self.request, self.ranked()[0]
+        structure = leader.branches.structure
+        if self.simplified is leader:
+            return
+        if request.delay is None and (idle := leader.branches.idle_lags()).any():
+            memory = request.memory or structure.memory - int(idle.min())
+            later = structure._replace(
+                memory=memory, delay=tuple((structure.delay + idle).tolist())
+            )
+            if later.past <= self.limit.past:
+                self._score([(partial(_changed, later), leader)])
+        if request.degree is None:
+            for law in range(growth.LAW, 1, -1):
+                branches = (leader := self.ranked()[0]).branches
+                is_next = (branches.reach > 1) == (
+                    law < growth.LAW
+                ) and branches.structure.degree > 2
+                if branches.rank and is_next and leader.rmse < _MAYBE_LAWFUL:
+                    self._score([(partial(_lawful, law), leader)])
+        self.simplified = self.ranked()[0]
+
+    def _neighbours(self, leader: Candidate) -> Iterable[Move]:
         """Small changes to the leader: each thing that is open, up and down."""
+        branches = leader.branches
         request, (degree, memory, feedback, delay) = self.request, branches.structure
         changes: list[dict[str, Any]] = []
         if request.feedback is None:
@@ -188,7 +223,8 @@ def _linear(structure: Structure, integrating: bool, parent: None, bench: Bench)
 
 
 def _grown(branches: Branches, bench: Bench) -> Branches:
-    degree = bench.request.degree or max(branches.structure.degree, min(3 + 2 * branches.rank, 7))
+    least = 0 if branches.reach > 1 else min(3 + 2 * branches.rank, 7)
+    degree = bench.request.degree or max(branches.structure.degree, least)
     problem, effort = bench.problem(branches), bench.effort
     return growth.with_a_branch(branches, problem, degree, effort.tries, effort.iterations)
 
@@ -204,6 +240,10 @@ def _regrown(branches: Branches, bench: Bench) -> Branches:
     """A way out of a local minimum."""
     regrown = _grown(_pruned(branches, bench), bench)
     return min(regrown, branches, key=bench.problem(branches).squares)
+
+
+def _lawful(degree: int, branches: Branches, bench: Bench) -> Branches:
+    return growth.confined(branches, bench.problem(branches), degree, 2 * bench.effort.iterations)
 
 
 def _changed(structure: Structure, branches: Branches, bench: Bench) -> Branches:

@@ -72,7 +72,7 @@ class Trial:
     def work(self, branches: Branches) -> float:
         """What fitting and judging such a model costs, in about seconds of one core."""
         per_sample = 6e-10 * branches.size**2 + 2e-7 * branches.size + 5e-6
-        return len(self.held_out) * (0.03 + self.samples * per_sample)
+        return len(self.held_out) * (0.03 + self.samples * per_sample) / (1 if branches.rank else 3)
 
     def long_runs(self, structure: Structure) -> Stretches:
         return self.track.stretches(structure, None, 4 * LENGTH, 4 * self.most)
