@@ -98,6 +98,13 @@ def test_a_term_below_the_noise_is_kept_if_the_feedback_sums_it(rng):
     assert text.endswith("about 32 times larger.")  # the root of 1,000 samples
 
 
+def test_a_constant_output_leaves_a_branch_empty(rng):
+    model = tn.LowRankVolterra(2, 2, 1, 1, effort="quick").fit(
+        rng.normal(size=200), np.full(200, 3)
+    )
+    assert model.equation().startswith("y[t] = 3 ")
+
+
 def test_signals_far_from_zero_are_centred(rng):
     u = rng.standard_normal(300)
     model = tn.VolterraFilter(3, 2).fit(300 + u, u**3 + np.roll(u, 1) ** 2)

@@ -27,7 +27,7 @@ def formula(fit: LowRankFit, variables: Variables, output: int, count: int | Non
     to_row = np.diag(np.r_[1.0, fit.regressors.weights[own]])
     to_row[:, 0] = variables.origin_row[columns]
     sizes = np.abs(branches.filters @ to_row) * values.std(axis=0)
-    pivots = sizes[1:].argmax(axis=1)
+    pivots = 1 + sizes[1:, 1:].argmax(axis=1)
 
     def tidied(model: Branches) -> Array:
         table = _tidied(model, model.filters @ to_row, pivots, fit.moments.output_std[output])
@@ -45,7 +45,7 @@ def formula(fit: LowRankFit, variables: Variables, output: int, count: int | Non
     linear, parts = terms.largest(sum_of(0, 0), count, tolerance), []
     for j, pivot in enumerate(pivots, start=1):
         weights, powers = branches.filters[j] @ to_row, table[j, len(names) :]
-        limits = np.sort((np.array([-1.0, 1.0]) - weights[0]) / weights[pivot])
+        limits = np.sort((np.array([-1.0, 1.0]) - weights[0]) / (weights[pivot] or 1.0))
         curve = Polynomial(np.r_[0, 0, powers])
         gain = terms.rms(curve.deriv()((values @ table[j, : len(names)]).clip(*limits)))
         deviations[j, pivot] = np.nan
@@ -84,7 +84,7 @@ def _tidied(branches: Branches, filters: Array, pivots: Positions, unit: float) 
     table = np.zeros((len(filters), width + degree - 1))
     table[0, :width] = unit * filters[0]
     for j, pivot in enumerate(pivots, start=1):
-        offset, scale = filters[j, 0], filters[j, pivot]
+        offset, scale = filters[j, 0], filters[j, pivot] or 1.0  # a filter may be empty
         found = Chebyshev(unit * branches.series[j])(Polynomial([offset, scale])).coef
         powers = np.pad(np.asarray(found, float), (0, degree + 1 - len(found)))
         table[j, 1:] = np.r_[filters[j, 1:] / scale, powers[2:]]
