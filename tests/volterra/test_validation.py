@@ -181,7 +181,7 @@ def test_a_free_run_that_blows_up_is_a_verdict_and_not_an_error():
     u, y = record(600)
     model = full(feedback=2).fit(u, y)
     result = tn.validate(model, 1e4 * u, y)
-    assert result.verdicts["y"].causes == ["divergence"]
+    assert result.verdicts["y"].causes == ["divergence", "extrapolation"]
     assert np.isnan(result.rmse[0])
     assert "blew up at sample" in str(result)
 
@@ -199,6 +199,16 @@ def test_any_small_record_gets_a_verdict(model, samples, kind):
     result = tn.validate(model, u, y)
     assert (result.verdicts["y"].causes == ["too short"]) == (result.free_run.samples[0] < 50)
     assert "nan" not in str(result)
+
+
+def test_a_record_that_defeats_the_linear_model_is_still_judged(model, monkeypatch):
+    def refuse(*arguments):
+        raise tn.MemoryLimitError
+
+    monkeypatch.setattr(tn.LowRankVolterra, "fit", refuse)
+    result = tn.validate(model, *record(300))
+    assert np.isnan(result.linear_free_run.rmse[0])
+    assert result.verdicts["y"].headline.endswith("standard deviation.")
 
 
 def test_bad_requests_are_refused(model):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -9,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from tnkf_graph.arrays import Array, whole_number
-from tnkf_graph.errors import DivergenceError, FilterWarning, option
+from tnkf_graph.errors import DivergenceError, FilterWarning, MemoryLimitError, option
 from tnkf_graph.networks.linalg import one_thread
 from tnkf_graph.recordings.time_axis import checked_resample
 from tnkf_graph.volterra import ahead, prediction
@@ -61,6 +62,8 @@ class Judgement:
         for line in data.timelines:
             mention_period(fit.history.period, line.period)
         others = _read_candidates(candidates, y, fit.outputs, timing)
+        if {len(other) for other in others.values()} - {sum(len(r.y) for r in data.records)}:
+            raise ValueError("candidates must be laid out as u is, with the same time index.")
         return cls(fit, data, others, warmup, *_free_run(fit, data, warmup))
 
     @classmethod
@@ -145,7 +148,8 @@ class Judgement:
     def findings(self) -> dict[str, tuple[Finding, ...]]:
         """What each output's residual suggests. Unlike `verdicts`, it needs no linear model."""
         with one_thread:
-            return {name: self._findings(output) for output, name in enumerate(self.output_names)}
+            shared, names = self._extrapolation(), self.output_names
+            return {name: self._findings(output) + shared for output, name in enumerate(names)}
 
     @cached_property
     def verdicts(self) -> dict[str, Verdict]:
@@ -180,6 +184,12 @@ class Judgement:
         findings += verdict.on_error_bars(scores.coverage_95[output], samples, growth)
         return tuple(findings)
 
+    def _extrapolation(self) -> tuple[Finding, ...]:
+        for record, line in zip(self.data.records, self.data.timelines, strict=True):
+            if sentences := prediction.departures_of(self.fit, record.u, line).sentences:
+                return (Finding("extrapolation", " ".join(sentences)),)
+        return ()
+
     def _tested(self, output: int) -> tuple[Array, list[Effect]]:
         """The part of an output's residual that can be tested, and what explains it."""
         mean, structure = self.predicted.mean[:, output], self.fit.structure
@@ -195,11 +205,12 @@ class Judgement:
         """The rival is fitted to this very record, so a model that beats it has earned that."""
         runs, scored = [_nothing(self.data)] * 2, self.is_scored
         if np.count_nonzero(~np.isnan(self.measured[scored]), axis=0).min() >= FEWEST:
-            with _quietly(), np.errstate(over="ignore"):
+            # A record that no rival can be fitted to still has scores for the model itself.
+            with _quietly(), np.errstate(over="ignore"), suppress(ValueError, MemoryLimitError):
                 fit = self._rival()
                 warmup = max(self.warmup, fit.structure.past)
                 runs = [_free_run(fit, self.data, warmup)[0], _one_step(fit, self.data)]
-            scored = scored & _known_past(fit, self.data, warmup)
+                scored = scored & _known_past(fit, self.data, warmup)
         free_run, one_step = (Scores.of(run.at(scored), self.measured) for run in runs)
         return free_run, one_step
 

@@ -21,6 +21,7 @@ FEWEST = 50  # samples that can be tested
 _MOST_SAMPLES, _STRETCHES = 8000, 4
 _CHANCE = 0.002  # of each cause's passing the F test when it is absent
 _MATERIAL, _STEP = 0.1, 0.03  # shares of the squared error: to be told, and to be looked behind
+_RIDGES = (1e-7, 1e-5, 1e-3, 1e-2, 1e-1)
 _ROUNDS, _FOLDS, _LONGEST_COLOUR = 6, 5, 20
 
 
@@ -152,13 +153,18 @@ class _Regression:
         )
 
     def _held_out(self, columns: Array) -> float:
-        """The squared error left in each stretch of the record by a fit to the others."""
-        span, residual, squares = _span(columns[self.known]), self.residual[self.known], 0.0
-        pull, identity = residual @ span, (1 + 1e-6) * np.eye(span.shape[1])
-        for part, own in zip(*(np.array_split(x, _FOLDS) for x in (span, residual)), strict=True):
-            weights = np.linalg.solve(identity - part.T @ part, pull - own @ part)
-            squares += np.sum((own - part @ weights) ** 2)
-        return squares
+        """The squared error left in each stretch of the record by a fit to the others.
+
+        The lags of a smooth signal are nearly alike, and extrapolate wildly without a ridge.
+        """
+        columns, residual = columns[self.known], self.residual[self.known]
+        columns = columns / _lengths(columns)
+        gram, pull, squares = columns.T @ columns, residual @ columns, np.zeros(len(_RIDGES))
+        ridges = np.multiply.outer(_RIDGES, np.eye(len(gram)))
+        for part, own in zip(*(np.array_split(x, _FOLDS) for x in (columns, residual)), strict=True):
+            weights = np.linalg.solve(gram - part.T @ part + ridges, pull - own @ part)
+            squares += np.sum((own - weights @ part.T) ** 2, axis=1)
+        return squares.min()
 
 
 def _whitener(values: Array) -> tuple[Array, Mask]:
