@@ -14,6 +14,7 @@ FAULTS = {"memory", "nonlinearity", "missing input", "delay", "weights", "offset
 INPUTS = {
     "white": lambda rng, n: rng.standard_normal(n),
     "low-pass": lambda rng, n: lfilter(*butter(1, 0.2), rng.standard_normal(n)) * 2,
+    "smooth": lambda rng, n: lfilter(*butter(4, 0.1), rng.standard_normal(n)) * 3,
     "steps": lambda rng, n: np.repeat(rng.uniform(-1.7, 1.7, n), 5)[:n],
 }
 
@@ -77,8 +78,8 @@ def causes(case, family, excitation, samples, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="one record of each kind")
-    parser.add_argument("--seeds", type=int, default=10, help="for each model and input")
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--seeds", type=int, default=5, help="for each model and input")
+    parser.add_argument("--first-seed", type=int, default=2000)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", tn.FilterWarning)
     kinds = [(family, name) for family in ("full", "low-rank") for name in INPUTS]

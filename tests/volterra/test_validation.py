@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter
 
 import tnkf_graph as tn
 from tests.support import assert_close
@@ -76,6 +76,12 @@ def test_a_spring_that_stiffens_inside_a_resonant_loop_is_not_taken_for_memory(r
     causes = judged(linear, u, y).verdicts["y"].causes
     assert causes[0] == "nonlinearity"
     assert "memory" not in causes
+
+
+def test_a_slow_plant_under_a_smooth_input_shows_its_memory(rng):
+    u = 5 * lfilter(*butter(4, 0.03), rng.standard_normal(1800))
+    y = lfilter([0.03**2], np.poly([0.97, 0.97]), u) + 0.01 * rng.standard_normal(1800)
+    assert judged(full(memory=10, noise=0.1), u, y).findings["y"][0].cause == "memory"
 
 
 def test_a_change_since_training_is_named(model):
