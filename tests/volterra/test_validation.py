@@ -78,6 +78,7 @@ def test_a_spring_that_stiffens_inside_a_resonant_loop_is_not_taken_for_memory(r
     assert "memory" not in causes
 
 
+@pytest.mark.filterwarnings("ignore::tnkf_graph.errors.ExtrapolationWarning")
 def test_a_slow_plant_under_a_smooth_input_shows_its_memory(rng):
     u = 5 * lfilter(*butter(4, 0.03), rng.standard_normal(1800))
     y = lfilter([0.03**2], np.poly([0.97, 0.97]), u) + 0.01 * rng.standard_normal(1800)

@@ -161,7 +161,8 @@ class _Regression:
         columns = columns / _lengths(columns)
         gram, pull, squares = columns.T @ columns, residual @ columns, np.zeros(len(_RIDGES))
         ridges = np.multiply.outer(_RIDGES, np.eye(len(gram)))
-        for part, own in zip(*(np.array_split(x, _FOLDS) for x in (columns, residual)), strict=True):
+        folds = np.array_split(columns, _FOLDS), np.array_split(residual, _FOLDS)
+        for part, own in zip(*folds, strict=True):
             weights = np.linalg.solve(gram - part.T @ part + ridges, pull - own @ part)
             squares += np.sum((own - weights @ part.T) ** 2, axis=1)
         return squares.min()
