@@ -57,7 +57,11 @@ class _Channel:
 
     @cached_property
     def wild(self) -> Mask:
-        return self.bulk.beyond(self.values, self.bulk.limit)
+        """Values beyond the signal's own tail, or beyond a wide gap in a tail that is light."""
+        bulk = self.bulk
+        gap = beyond_gap(self.sizes, max(2 * bulk.edge, _FAR * bulk.spread, bulk.least), 2.5)
+        is_light = bulk.limit < 10 * bulk.edge
+        return bulk.beyond(self.values, min(bulk.limit, gap) if is_light else bulk.limit)
 
     @property
     def sizes(self) -> Array:
@@ -177,6 +181,9 @@ class _Inquiry:
             gross |= unexplained & (not self._follows_inputs(unexplained))
         elif not bulk.edge or self.length < _LONGEST_BURST:
             return  # the rest is noise, so the suspects may be all the signal that there is
+        else:  # likewise, unless they look like no response
+            for burst in _bursts(gross):
+                gross[burst] &= burst.stop - burst.start == 1 or _is_stuck(output.values[burst])
         if self._follows_inputs(gross):
             return
         for burst in _bursts(gross):
@@ -194,8 +201,9 @@ class _Inquiry:
         rows = np.r_[pilot.rows, entries[evenly(len(entries), int(len(entries) * share))]]
         least = max(_SMALLEST * bulk.spread, bulk.least) / output.unit
         limit = tail(np.sort(np.abs(pilot.residuals(rows)) / excuse[rows]), least)[1]
-        gaps = self._gaps(output)
-        blind = _widened(gaps, 0, FEEDBACK)
+        if self._drive.after_peaks.mean() < 0.05:  # without peaks in the inputs, tails have an end
+            limit = min(limit, max(3 * bulk.edge / output.unit, least))
+        blind = _widened(self._gaps(output), 0, FEEDBACK)
         blind[:FEEDBACK] = True
         tolerance = np.where(blind, max(limit, 2 * bulk.edge / output.unit), limit) * excuse
         if (peaks := self._drive.after_peaks).any():  # where the pilot has had little to learn from
@@ -212,6 +220,9 @@ class _Inquiry:
         gross &= errors > output.sizes / output.unit / 2  # or the peak was half foreseen
         good = np.flatnonzero(~blind)
         for burst in _bursts(gross):
+            is_wild = output.wild[burst].any()
+            if blind[max(burst.start - 1, 0)] and not is_wild:
+                gross[burst] = False  # a record may start from rest, or from any other state
             if _is_stuck(output.values[burst]):
                 continue
             # An error stands alone: the rows on either side of it are as well predicted as ever.
@@ -219,14 +230,14 @@ class _Inquiry:
             sides = good[max(at - _AROUND, 0) : at], good[on : on + _AROUND]
             beside = max((float(np.median(errors[side])) for side in sides if len(side)), default=0)
             returns = burst.stop == self.length or errors[burst.stop] < size / 2
-            gross[burst] &= beside < min(size / 12, limit / 2) and (
-                returns or output.wild[burst].any()
-            )
+            is_abrupt = errors[burst.start] > size / 4
+            stands_alone = beside < min(size / 12, limit / 2)
+            gross[burst] &= stands_alone and (is_wild or (returns and is_abrupt))
         return gross if (gross & suspects).any() else nothing
 
     @cached_property
     def _drive(self) -> "_Drive":
-        ratios, (peaks, records) = np.ones((2, self.length)), np.zeros((2, self.length), bool)
+        ratios, (peaks, records, wild) = np.ones((2, self.length)), np.zeros((3, self.length), bool)
         for channel in self.inputs:
             values = channel.standardised()
             signals = np.abs([values, np.diff(values, prepend=values[0])])
@@ -234,12 +245,13 @@ class _Inquiry:
                 np.maximum(ratio, sizes / (_edge(sizes) + 1e-9), out=ratio)
                 records |= sizes > 1.5 * np.partition(sizes, -6)[-6]
             peaks |= channel.bulk.beyond(channel.values, _FAR * channel.bulk.spread)
+            wild |= channel.wild & ~channel.gross
         level, step = (_widened(ratio, FEEDBACK, REACH) for ratio in ratios)
         return _Drive(
             loudness=level**3,
             excuse=level**3 * (step / level).clip(1) ** 2,
             after_peaks=_widened(peaks, FEEDBACK, REACH),
-            at_steps=_widened(ratios[1] > 3, 1, FEEDBACK),
+            at_steps=_widened((ratios[1] > 3) | wild, 1, FEEDBACK),
             is_unmatched=_widened(records, FEEDBACK, REACH),
         )
 
@@ -260,12 +272,17 @@ class _Inquiry:
         return False
 
     def _pilot(self, u: Array, output: _Channel, avoid: Mask | bool = False) -> Pilot | None:
-        gaps = self._gaps(output)
-        trusted = ~(_widened(output.suspects | gaps, 0, FEEDBACK) | avoid)
-        trusted[:FEEDBACK] = False
-        if not output.is_judged or trusted.sum() < FEWEST:
-            return None
-        return Pilot(u, output.standardised(), trusted)
+        """Fitted without the suspects, unless they are the only rows that show the inputs."""
+        first = None
+        for doubted in (output.suspects, output.wild):
+            trusted = ~(_widened(doubted | self._gaps(output), 0, FEEDBACK) | avoid)
+            trusted[:FEEDBACK] = False
+            if output.is_judged and trusted.sum() >= FEWEST:
+                pilot = Pilot(u, output.standardised(), trusted)
+                if pilot.effects.any() or not self.inputs:
+                    return pilot
+                first = first or pilot
+        return first
 
     def _gaps(self, output: _Channel) -> Mask:
         return np.isnan(sum((channel.values for channel in self.inputs), output.values))
