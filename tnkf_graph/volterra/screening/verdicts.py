@@ -23,6 +23,7 @@ FEWEST = 32
 _FAR = 4.5  # spreads from the centre
 _SMALLEST = 0.5  # spreads: a smaller error is noise, however well the rest is predicted
 _AROUND = 16
+_SHORTEST_REST = 20
 _SIDES: Any = ("left", "right")
 # An upset that lasts longer, and is not a stuck reading, is a change in the system.
 _LONGEST_BURST, _LONGEST_WITH_DRIFT = 200, 20
@@ -99,6 +100,7 @@ class _Drive(NamedTuple):
 
     loudness: Array
     excuse: Array
+    at_peaks: Mask
     after_peaks: Mask
     at_steps: Mask
     is_unmatched: Mask
@@ -132,7 +134,10 @@ class _Inquiry:
                 same = a.values == b.values
                 if same.any() and (same & ~a.wild).sum() < self.length / 20:
                     failed = same & a.wild & b.wild & self.open
-                    a.leave_out(failed), b.leave_out(failed)  # type: ignore[func-returns-value]
+                    for burst in _bursts(failed):  # but a plant may rest at 0
+                        failed[burst] &= a.values[burst].any() or _length(burst) < _SHORTEST_REST
+                    a.leave_out(failed)
+                    b.leave_out(failed)
 
     def _judge_inputs(self) -> None:
         wild = [channel.wild & ~np.isnan(channel.values) for channel in self.inputs]
@@ -158,7 +163,9 @@ class _Inquiry:
                     matters = due or (is_huge and len(self.inputs) == 1 and pilot.explains)
                     if matters and channel.bulk.edge and np.isnan(seen).mean() < 0.5:
                         chance = 8 * np.sqrt(len(seen)) * pilot.scatter**2
-                        votes.append(np.nansum(seen) < max(0.3 * due, chance))
+                        # The true input is unknown there, which leaves a trace of its own.
+                        unknown = _length(burst) * max(30 * pilot.effects[number] ** 2, 2)
+                        votes.append(np.nansum(seen) < max(min(0.3 * due, unknown), chance))
                 gross[burst] = bool(votes) and all(votes)
                 if effect.stop > self.length:
                     # The effect of a peak near the end may be still to come.
@@ -183,11 +190,14 @@ class _Inquiry:
             return  # the rest is noise, so the suspects may be all the signal that there is
         else:  # likewise, unless they look like no response
             for burst in _bursts(gross):
-                gross[burst] &= burst.stop - burst.start == 1 or _is_stuck(output.values[burst])
+                gross[burst] &= _length(burst) == 1 or _is_stuck(output.values[burst])
         if self._follows_inputs(gross):
             return
         for burst in _bursts(gross):
-            if self._is_lasting(output.values[burst][gross[burst]]):
+            jump = abs(output.values[burst.start] - output.values[max(burst.start - 1, 0)])
+            is_gradual = burst.start > 0 and jump < sizes[burst.start] / 4
+            is_driven = _length(burst) > 2 * FEEDBACK and drive.at_peaks[burst].mean() > 0.8
+            if is_gradual or is_driven or self._is_lasting(output.values[burst][gross[burst]]):
                 gross[burst] = False
             elif burst.stop + _AROUND > self.length and not _is_stuck(output.values[burst]):
                 output.pending[burst] = True
@@ -230,9 +240,8 @@ class _Inquiry:
             sides = good[max(at - _AROUND, 0) : at], good[on : on + _AROUND]
             beside = max((float(np.median(errors[side])) for side in sides if len(side)), default=0)
             returns = burst.stop == self.length or errors[burst.stop] < size / 2
-            is_abrupt = errors[burst.start] > size / 4
             stands_alone = beside < min(size / 12, limit / 2)
-            gross[burst] &= stands_alone and (is_wild or (returns and is_abrupt))
+            gross[burst] &= stands_alone and (is_wild or returns)
         return gross if (gross & suspects).any() else nothing
 
     @cached_property
@@ -245,11 +254,14 @@ class _Inquiry:
                 np.maximum(ratio, sizes / (_edge(sizes) + 1e-9), out=ratio)
                 records |= sizes > 1.5 * np.partition(sizes, -6)[-6]
             peaks |= channel.bulk.beyond(channel.values, _FAR * channel.bulk.spread)
-            wild |= channel.wild & ~channel.gross
+            wild |= (own := channel.wild & ~channel.gross)
+            if channel.bulk.edge:  # a loud passage may be too long to count as rare
+                ratios[0, own] = np.fmax(ratios[0], channel.sizes / channel.bulk.edge)[own]
         level, step = (_widened(ratio, FEEDBACK, REACH) for ratio in ratios)
         return _Drive(
             loudness=level**3,
             excuse=level**3 * (step / level).clip(1) ** 2,
+            at_peaks=_widened(peaks, 1, FEEDBACK),
             after_peaks=_widened(peaks, FEEDBACK, REACH),
             at_steps=_widened((ratios[1] > 3) | wild, 1, FEEDBACK),
             is_unmatched=_widened(records, FEEDBACK, REACH),
@@ -299,6 +311,10 @@ def _edge(sizes: Array) -> float:
     """What one size in a hundred passes, and at least five."""
     ordered = np.sort(sampled(sizes))
     return float(ordered[min(int(0.99 * len(ordered)), len(ordered) - 6)])
+
+
+def _length(burst: slice) -> int:
+    return int(burst.stop - burst.start)
 
 
 def _is_stuck(values: Array) -> bool:
