@@ -36,8 +36,19 @@ def henon(samples=800):
     return y[50:] + 1e-3 * np.random.default_rng(0).standard_normal(samples)
 
 
+def unstable_loop(samples=1200):
+    """y(t) = 1.1 y(t − 1) + u(t − 1) + noise, held by a controller."""
+    noise, dither = np.random.default_rng(0).standard_normal((2, samples)) * [[0.1], [0.3]]
+    y = lfilter([1.0], [1.0, -0.5], noise + np.r_[0, dither[:-1]])
+    return dither - 0.6 * y, y
+
+
 def full(**settings):
     return tn.VolterraFilter(2, 3, **QUICK | settings)
+
+
+def low_rank(**settings):
+    return tn.LowRankVolterra(2, 3, 0, rank=1, effort="quick", **settings)
 
 
 def streamed(model, u, y, size=500):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import tnkf_graph as tn
-from tests.volterra.records import FRESH, QUICK, full, plant, sound, streamed
+from tests.volterra.records import FRESH, QUICK, full, low_rank, plant, sound, streamed
 from tnkf_graph.volterra.history import History
 
 LINE = {"degree": 1, "memory": 1, "scale": False, "decay": 1.0, "prior": 1.0, "noise": 0.01}
@@ -46,13 +46,22 @@ def test_the_input_and_the_first_row_are_named_and_a_stream_widens_the_range(rng
 
 
 @pytest.mark.parametrize("size", [100, 1000])
-def test_the_bands_cover_between_two_levels(size, rng):
+@pytest.mark.parametrize("family", [full, low_rank])
+def test_the_bands_cover_between_two_levels(family, size, rng):
     u, between = rng.choice([-1.0, 1.0], 1000), rng.uniform(-1, 1, 300)
-    model = streamed(full(), u, plant(u) + 0.01 * rng.standard_normal(1000), size)
+    model = streamed(family(), u, plant(u) + 0.01 * rng.standard_normal(1000), size)
     with pytest.warns(tn.ExtrapolationWarning, match="between its only levels in training, -1, 1"):
         mean, std = model.predict(between, return_std=True)
     assert np.mean(np.abs(mean - plant(between)) < 1.96 * std) > 0.95
     assert model.predict(u, return_std=True)[1][2:].max() < 0.02
+
+
+@pytest.mark.parametrize("family", [full, low_rank])
+def test_a_saturating_system_driven_five_times_as_hard(family):
+    u, y = sound(600)
+    model = family().set_params(degree=3).fit(u, np.tanh(y / 3))
+    with pytest.warns(tn.ExtrapolationWarning, match=r"'u' leaves its range.* first at row \d"):
+        model.predict(5 * FRESH)
 
 
 def test_an_input_that_was_constant():

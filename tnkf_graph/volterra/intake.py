@@ -13,8 +13,9 @@ from tnkf_graph.recordings.time_axis import Rows
 from tnkf_graph.volterra.fitted import Fit, FitT, Report
 from tnkf_graph.volterra.history import History, Trail
 from tnkf_graph.volterra.regressors import Mask
+from tnkf_graph.volterra.screening.channel import FEWEST
 from tnkf_graph.volterra.screening.pilot import FEEDBACK
-from tnkf_graph.volterra.screening.verdicts import FEWEST, gross_errors
+from tnkf_graph.volterra.screening.verdicts import gross_errors
 from tnkf_graph.volterra.signals import Dataset, Record
 from tnkf_graph.volterra.timing import Timeline, mention_period
 

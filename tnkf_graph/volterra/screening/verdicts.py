@@ -6,25 +6,30 @@ if the outputs do not show it, and an output if neither the inputs nor its own p
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from scipy.ndimage import find_objects, label, maximum_filter1d, median_filter
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.networks.linalg import one_thread
 from tnkf_graph.volterra.regressors import Mask, evenly
-from tnkf_graph.volterra.screening.bulk import Bulk, beyond_gap, sampled, tail
+from tnkf_graph.volterra.screening.bulk import beyond_gap, tail
+from tnkf_graph.volterra.screening.channel import (
+    FEWEST,
+    SMALLEST,
+    Channel,
+    bursts,
+    is_stuck,
+    length_of,
+    widened,
+)
+from tnkf_graph.volterra.screening.drive import Drive, edge_of, follows_inputs
 from tnkf_graph.volterra.screening.pilot import FEEDBACK, REACH, Pilot
 from tnkf_graph.volterra.signals import Record
 
-FEWEST = 32
-_FAR = 4.5  # spreads from the centre
-_SMALLEST = 0.5  # spreads: a smaller error is noise, however well the rest is predicted
 _AROUND = 16
 _SHORTEST_REST = 20
-_SIDES: Any = ("left", "right")
 # An upset that lasts longer, and is not a stuck reading, is a change in the system.
 _LONGEST_BURST, _LONGEST_WITH_DRIFT = 200, 20
 
@@ -43,72 +48,9 @@ def gross_errors(record: Record, is_open: Mask | None = None, drifts: bool = Fal
         return _Inquiry(record, is_open, _LONGEST_WITH_DRIFT if drifts else _LONGEST_BURST).run()
 
 
-class _Channel:
-    def __init__(self, values: Array) -> None:
-        self.is_judged = np.count_nonzero(~np.isnan(values)) >= FEWEST
-        self.bulk = Bulk.of(values if self.is_judged else np.zeros(1))
-        self.values = values if self.is_judged else np.zeros(len(values))
-        self.gross, self.pending = np.zeros((2, len(values)), bool)
-        self.unit = self.bulk.edge / 2.6 or self.bulk.least or 1.0
-
-    def leave_out(self, rows: Mask) -> None:
-        if rows.any():
-            self.gross |= rows
-            self.values = np.where(rows, np.nan, self.values)
-
-    @cached_property
-    def wild(self) -> Mask:
-        """Values beyond the signal's own tail, or beyond a wide gap in a tail that is light."""
-        bulk = self.bulk
-        gap = beyond_gap(self.sizes, max(2 * bulk.edge, _FAR * bulk.spread, bulk.least), 2.5)
-        is_light = bulk.limit < 10 * bulk.edge
-        return bulk.beyond(self.values, min(bulk.limit, gap) if is_light else bulk.limit)
-
-    @property
-    def sizes(self) -> Array:
-        return np.nan_to_num(np.abs(self.values - self.bulk.centre))
-
-    def standardised(self, without: Mask | bool = False) -> Array:
-        """With gaps, and the rows `without`, interpolated."""
-        values = ((self.values - self.bulk.centre) / self.unit).clip(-1e30, 1e30)
-        if (unknown := np.isnan(values) | without).any():
-            known = np.flatnonzero(~unknown)
-            values[unknown] = np.interp(np.flatnonzero(unknown), known, values[known])
-        return values
-
-    @cached_property
-    def suspects(self) -> Mask:
-        """Values far from the rest, spikes on a smooth signal, and zeros, as dropouts often are."""
-        bulk, values = self.bulk, self.standardised()
-        far = bulk.beyond(self.values, max(_FAR * bulk.spread, bulk.least))
-        steps = np.abs(np.diff(values))
-        least = max(10 * np.median(sampled(steps)), _SMALLEST * bulk.spread / self.unit)
-        if (steps > least).any():
-            far |= np.abs(values - median_filter(values, 7, mode="mirror")) > least
-        zeros = self.values == 0
-        return (far | zeros & (zeros.mean() < 0.3)) & ~np.isnan(self.values)
-
-
-class _Drive(NamedTuple):
-    """What the inputs before each row could account for.
-
-    Attributes:
-        loudness: How many times its usual size an output of the third degree could have.
-        excuse: The same, with rare steps counted too.
-        is_unmatched: They hold a peak or a step that hardly another in the record comes near.
-    """
-
-    loudness: Array
-    excuse: Array
-    at_peaks: Mask
-    after_peaks: Mask
-    at_steps: Mask
-    is_unmatched: Mask
-
-
 class _Inquiry:
     def __init__(self, record: Record, is_open: Mask, longest: int) -> None:
-        self.inputs, self.outputs = ([_Channel(column) for column in part.T] for part in record)
+        self.inputs, self.outputs = ([Channel(column) for column in part.T] for part in record)
         self.length, self.longest = len(record.u), longest
         self.open = is_open
 
@@ -133,26 +75,27 @@ class _Inquiry:
             for b in self.outputs:
                 same = a.values == b.values
                 if same.any() and (same & ~a.wild).sum() < self.length / 20:
-                    failed = same & a.wild & b.wild & self.open
-                    for burst in _bursts(failed):  # but a plant may rest at 0
-                        failed[burst] &= a.values[burst].any() or _length(burst) < _SHORTEST_REST
-                    a.leave_out(failed)
-                    b.leave_out(failed)
+                    failed = same & a.wild & b.wild
+                    for burst in bursts(failed):  # but a plant may rest at 0
+                        failed[burst] &= a.values[burst].any() or length_of(burst) < _SHORTEST_REST
+                        a.pending[burst] |= failed[burst] & (burst.stop == self.length)
+                    a.leave_out(failed & self.open)
+                    b.leave_out(failed & self.open)
 
     def _judge_inputs(self) -> None:
         wild = [channel.wild & ~np.isnan(channel.values) for channel in self.inputs]
         peaks, u = np.asarray(np.any(wild, axis=0)), self._input_table(wild)
         # Each output as it would be without the peaks: what it does beyond that, they caused.
-        rows, witnesses = np.flatnonzero(_widened(peaks, FEEDBACK, REACH)), []
+        rows, witnesses = np.flatnonzero(widened(peaks, FEEDBACK, REACH)), []
         for output in self.outputs:
-            if pilot := self._pilot(u, output, _widened(peaks, 0, FEEDBACK)):
+            if pilot := self._pilot(u, output, widened(peaks, 0, FEEDBACK)):
                 excess = np.zeros(self.length)
                 excess[rows] = pilot.residuals(rows) ** 2 - pilot.scatter**2
                 witnesses.append((pilot, np.where(np.isnan(output.values), np.nan, excess)))
         for number, (channel, mask) in enumerate(zip(self.inputs, wild, strict=True)):
             departures = (channel.standardised() - u[:, number]) ** 2
             gross = np.zeros(self.length, bool)
-            for burst in _bursts(mask & self.open):
+            for burst in bursts(mask & self.open):
                 if self._is_lasting(channel.values[burst][mask[burst]]):
                     continue
                 size, votes = departures[burst].sum(), []
@@ -164,7 +107,7 @@ class _Inquiry:
                     if matters and channel.bulk.edge and np.isnan(seen).mean() < 0.5:
                         chance = 8 * np.sqrt(len(seen)) * pilot.scatter**2
                         # The true input is unknown there, which leaves a trace of its own.
-                        unknown = _length(burst) * max(30 * pilot.effects[number] ** 2, 2)
+                        unknown = (5 * length_of(burst) + 25) * max(pilot.effects[number] ** 2, 0.4)
                         votes.append(np.nansum(seen) < max(min(0.3 * due, unknown), chance))
                 gross[burst] = bool(votes) and all(votes)
                 if effect.stop > self.length:
@@ -173,7 +116,7 @@ class _Inquiry:
                     gross[burst] &= is_huge
             channel.leave_out(gross & mask)
 
-    def _judge_output(self, output: _Channel) -> None:
+    def _judge_output(self, output: Channel) -> None:
         bulk, sizes, suspects = output.bulk, output.sizes, output.suspects & self.open
         drive = self._drive
         # Beyond a wide gap, and with no peak or step in the inputs, no model need be asked.
@@ -185,39 +128,38 @@ class _Inquiry:
         pilot = self._pilot(self._input_table([False] * len(self.inputs)), output)
         if pilot is not None and (pilot.explains or pilot.effects.any() or not self.inputs):
             unexplained = self._unexplained(output, pilot, suspects)
-            gross |= unexplained & (not self._follows_inputs(unexplained))
+            gross |= unexplained & (not follows_inputs(unexplained, self.inputs))
         elif not bulk.edge or self.length < _LONGEST_BURST:
             return  # the rest is noise, so the suspects may be all the signal that there is
         else:  # likewise, unless they look like no response
-            for burst in _bursts(gross):
-                gross[burst] &= _length(burst) == 1 or _is_stuck(output.values[burst])
-        if self._follows_inputs(gross):
+            for burst in bursts(gross):
+                gross[burst] &= length_of(burst) == 1 or is_stuck(output.values[burst])
+        if follows_inputs(gross, self.inputs):
             return
-        for burst in _bursts(gross):
-            jump = abs(output.values[burst.start] - output.values[max(burst.start - 1, 0)])
-            is_gradual = burst.start > 0 and jump < sizes[burst.start] / 4
-            is_driven = _length(burst) > 2 * FEEDBACK and drive.at_peaks[burst].mean() > 0.8
-            if is_gradual or is_driven or self._is_lasting(output.values[burst][gross[burst]]):
+        for burst in bursts(gross):
+            is_driven = length_of(burst) > 2 * FEEDBACK and drive.at_peaks[burst].mean() > 0.8
+            is_lasting = self._is_lasting(output.values[burst][gross[burst]])
+            if is_driven or is_lasting or output.is_transient(burst):
                 gross[burst] = False
-            elif burst.stop + _AROUND > self.length and not _is_stuck(output.values[burst]):
+            elif burst.stop + _AROUND > self.length and not is_stuck(output.values[burst]):
                 output.pending[burst] = True
         output.leave_out(gross)
 
-    def _unexplained(self, output: _Channel, pilot: Pilot, suspects: Mask) -> Mask:
+    def _unexplained(self, output: Channel, pilot: Pilot, suspects: Mask) -> Mask:
         bulk, nothing = output.bulk, np.zeros(self.length, bool)
         excuse = self._drive.excuse
-        entries = np.flatnonzero(suspects & ~np.roll(_widened(output.suspects, 0, FEEDBACK), 1))
+        entries = np.flatnonzero(suspects & ~np.roll(widened(output.suspects, 0, FEEDBACK), 1))
         share = len(pilot.rows) / self.length
         rows = np.r_[pilot.rows, entries[evenly(len(entries), int(len(entries) * share))]]
-        least = max(_SMALLEST * bulk.spread, bulk.least) / output.unit
+        least = max(SMALLEST * bulk.spread, bulk.least) / output.unit
         limit = tail(np.sort(np.abs(pilot.residuals(rows)) / excuse[rows]), least)[1]
         if self._drive.after_peaks.mean() < 0.05:  # without peaks in the inputs, tails have an end
             limit = min(limit, max(3 * bulk.edge / output.unit, least))
-        blind = _widened(self._gaps(output), 0, FEEDBACK)
+        blind = widened(self._gaps(output), 0, FEEDBACK)
         blind[:FEEDBACK] = True
         tolerance = np.where(blind, max(limit, 2 * bulk.edge / output.unit), limit) * excuse
         if (peaks := self._drive.after_peaks).any():  # where the pilot has had little to learn from
-            usual = 2 * _edge(output.sizes) / output.unit * self._drive.loudness
+            usual = 2 * edge_of(output.sizes) / output.unit * self._drive.loudness
             tolerance = np.maximum(tolerance, peaks * usual)
         tolerance[~self.open | np.isnan(output.values)] = np.inf
         rows = np.flatnonzero(suspects)
@@ -229,11 +171,12 @@ class _Inquiry:
         errors = np.abs(residuals)
         gross &= errors > output.sizes / output.unit / 2  # or the peak was half foreseen
         good = np.flatnonzero(~blind)
-        for burst in _bursts(gross):
+        for burst in bursts(gross):
             is_wild = output.wild[burst].any()
-            if blind[max(burst.start - 1, 0)] and not is_wild:
+            is_first = not burst.start or blind[burst.start - 1] > blind[burst.start]
+            if is_first and not is_wild:
                 gross[burst] = False  # a record may start from rest, or from any other state
-            if _is_stuck(output.values[burst]):
+            if is_stuck(output.values[burst]):
                 continue
             # An error stands alone: the rows on either side of it are as well predicted as ever.
             (at, on), size = np.searchsorted(good, (burst.start, burst.stop)), errors[burst].max()
@@ -245,49 +188,14 @@ class _Inquiry:
         return gross if (gross & suspects).any() else nothing
 
     @cached_property
-    def _drive(self) -> "_Drive":
-        ratios, (peaks, records, wild) = np.ones((2, self.length)), np.zeros((3, self.length), bool)
-        for channel in self.inputs:
-            values = channel.standardised()
-            signals = np.abs([values, np.diff(values, prepend=values[0])])
-            for ratio, sizes in zip(ratios, signals, strict=True):
-                np.maximum(ratio, sizes / (_edge(sizes) + 1e-9), out=ratio)
-                records |= sizes > 1.5 * np.partition(sizes, -6)[-6]
-            peaks |= channel.bulk.beyond(channel.values, _FAR * channel.bulk.spread)
-            wild |= (own := channel.wild & ~channel.gross)
-            if channel.bulk.edge:  # a loud passage may be too long to count as rare
-                ratios[0, own] = np.fmax(ratios[0], channel.sizes / channel.bulk.edge)[own]
-        level, step = (_widened(ratio, FEEDBACK, REACH) for ratio in ratios)
-        return _Drive(
-            loudness=level**3,
-            excuse=level**3 * (step / level).clip(1) ** 2,
-            at_peaks=_widened(peaks, 1, FEEDBACK),
-            after_peaks=_widened(peaks, FEEDBACK, REACH),
-            at_steps=_widened((ratios[1] > 3) | wild, 1, FEEDBACK),
-            is_unmatched=_widened(records, FEEDBACK, REACH),
-        )
+    def _drive(self) -> Drive:
+        return Drive.of(self.inputs, self.length)
 
-    def _follows_inputs(self, rows: Mask) -> bool:
-        """Whether these rows come at unusual inputs, as the rare events of a dead zone do."""
-        starts = np.array([burst.start for burst in _bursts(rows)], np.intp)
-        if not len(starts):
-            return False
-        lagged = (starts[evenly(len(starts), 500), None] - np.arange(REACH)).clip(0)
-        for channel in self.inputs:
-            values = channel.standardised()
-            for signal in (values, np.abs(values), np.abs(np.diff(values, prepend=0))):
-                usual = np.sort(sampled(signal))
-                ranks = sum(np.searchsorted(usual, signal[lagged], side) for side in _SIDES)
-                shift = np.abs(np.mean(ranks, axis=0) / len(usual) - 1).max()
-                if shift * np.sqrt(3 * len(lagged)) > 4:  # deviations of a mean of ranks
-                    return True
-        return False
-
-    def _pilot(self, u: Array, output: _Channel, avoid: Mask | bool = False) -> Pilot | None:
+    def _pilot(self, u: Array, output: Channel, avoid: Mask | bool = False) -> Pilot | None:
         """Fitted without the suspects, unless they are the only rows that show the inputs."""
         first = None
         for doubted in (output.suspects, output.wild):
-            trusted = ~(_widened(doubted | self._gaps(output), 0, FEEDBACK) | avoid)
+            trusted = ~(widened(doubted | self._gaps(output), 0, FEEDBACK) | avoid)
             trusted[:FEEDBACK] = False
             if output.is_judged and trusted.sum() >= FEWEST:
                 pilot = Pilot(u, output.standardised(), trusted)
@@ -296,7 +204,7 @@ class _Inquiry:
                 first = first or pilot
         return first
 
-    def _gaps(self, output: _Channel) -> Mask:
+    def _gaps(self, output: Channel) -> Mask:
         return np.isnan(sum((channel.values for channel in self.inputs), output.values))
 
     def _input_table(self, without: Sequence[Mask | bool]) -> Array:
@@ -304,33 +212,7 @@ class _Inquiry:
         return np.reshape(columns, (len(columns), self.length)).T
 
     def _is_lasting(self, values: Array) -> bool:
-        return len(values) > self.longest and not _is_stuck(values)
-
-
-def _edge(sizes: Array) -> float:
-    """What one size in a hundred passes, and at least five."""
-    ordered = np.sort(sampled(sizes))
-    return float(ordered[min(int(0.99 * len(ordered)), len(ordered) - 6)])
-
-
-def _length(burst: slice) -> int:
-    return int(burst.stop - burst.start)
-
-
-def _is_stuck(values: Array) -> bool:
-    return len(values) > 2 and bool((values == values[0]).all())
-
-
-def _bursts(rows: Mask) -> list[slice]:
-    """The stretches of marked rows, joined across short breaks."""
-    groups = label(_widened(rows, 0, 3))[0] * rows
-    return [found[0] for found in find_objects(groups)]
-
-
-def _widened(values: np.ndarray, before: int, after: int) -> np.ndarray:
-    """Each value, or mark, made to count also for some rows before and after its own."""
-    size = before + after + 1
-    return maximum_filter1d(values, size, mode="nearest", origin=after - size // 2)
+        return len(values) > self.longest and not is_stuck(values)
 
 
 @njit(cache=True)
