@@ -97,12 +97,12 @@ FAULTS = ["none", *(f"{kind} in the {side}" for side in ("output", "input") for 
 USUAL = "Gaussian", "uniform", "low-pass", "multisine", "PRBS"
 
 
-def main(seeds, verbose):
+def main(seeds, verbose, systems=SYSTEMS):
     print("| Fault | Records | Found, usual inputs | Found, others | With a false alarm |")
     print("|---|---|---|---|---|")
     for fault in FAULTS:
         count, misses, began = Counter(), Counter(), time.process_time()
-        cases = product(range(seeds * (5 if fault == "none" else 1)), INPUTS, SYSTEMS)
+        cases = product(range(seeds * (5 if fault == "none" else 1)), INPUTS, systems)
         for number, (_, excitation, system) in enumerate(cases):
             rng = np.random.default_rng(number)
             table = record(rng, excitation, system)
@@ -126,7 +126,10 @@ def main(seeds, verbose):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one seed, not four")
+    parser.add_argument("--small", action="store_true", help="one seed and one system")
     parser.add_argument("--verbose", action="store_true", help="say where it fails")
     arguments = parser.parse_args()
-    main(1 if arguments.quick else 4, arguments.verbose)
+    if arguments.small:
+        main(1, arguments.verbose, ["quadratic Wiener"])
+    else:
+        main(4, arguments.verbose)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import tnkf_graph as tn
-from tests.volterra.records import error, henon, plant, sound
+from tests.volterra.records import error, henon, plant, sound, unstable_loop
 
 MODEL = "--input u --output y --degree 2 --memory 3 --scale 0.3 --decay 0.9 --save m"
 
@@ -64,3 +64,20 @@ def test_no_input(tnkf, source):
     assert json.loads(tnkf("predict m log.csv --rows :7 --json").out)["rmse"][0] < 0.03
     tnkf("inspect m --html m.html")
     tnkf("export m m.npz")
+
+
+def test_identify_takes_a_log_with_holes_and_a_marker(tnkf):
+    u, y = sound(600, noise=0.01)
+    y[340] = 250.0
+    write(u, y, np.r_[:200, 210:600])
+    said = tnkf("identify log.csv --input u --output y --effort quick --save m").err
+    assert "'y' at row 330 " in said
+    assert "skips 10 samples" in said
+    assert error(tn.load("m")) < 0.01
+
+
+def test_an_unstable_plant_points_to_short_horizons(tnkf):
+    write(*unstable_loop())
+    said = tnkf("fit log.csv --input u --output y --degree 1 --memory 2 --feedback 1 --save m").err
+    assert "--ahead 1" in said
+    assert json.loads(tnkf("predict m log.csv --output y --ahead 1 --json").out)["rmse"][0] < 0.11

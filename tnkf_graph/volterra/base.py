@@ -58,7 +58,6 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
     searches_all = False  # so that no other structure is worth suggesting
     screen: bool = True
     resample: Any = None
-    searches_all = False  # whether the structure is chosen too, so that no other would help
 
     @abstractmethod
     def _learn(self, data: Dataset, report: Report) -> FitT:

@@ -51,8 +51,10 @@ def plot_kernel(
         for axis, shown in zip(axes, outputs, strict=True):
             values, name = kernel[..., shown], names[shown]
             if order == 1:
-                legend(axis, _against_lag(axis, values, channels), [c.name for c in channels])
-                dress(axis, "lag", "coefficient", f"First-order kernel of {one_line(name, 28)}")
+                period, title = model.period_, f"First-order kernel of {one_line(name, 28)}"
+                lines = _against_lag(axis, values, channels, period)
+                legend(axis, lines, [channel.name for channel in channels])
+                dress(axis, _lag_label(period), "coefficient", title, whole_x=not period)
             else:
                 _second_order(axis, values, channels, model.regressor_names_, name)
     return figure_of(axes[0])
@@ -79,15 +81,16 @@ def plot_branches(
         )
     fit, names = model.snapshot(), model.output_names_
     rows = [(o, j) for o in chosen_outputs(output, names) for j in range(1 + fit.parts[o][0].rank)]
-    z = np.linspace(-1, 1, 201)
+    z, period = np.linspace(-1, 1, 201), model.period_
     with canvas(path_or_axis, (9, 0.5 + 1.8 * len(rows)), (len(rows), 2)) as axes:
         for left, right, (shown, branch) in zip(axes[::2], axes[1::2], rows, strict=True):
             branches, name = fit.parts[shown][0], names[shown]
             channels = _channels(branches.structure, model.input_names_, [name])
-            lines = _against_lag(left, branches.filters[branch, 1:], channels)
+            lines = _against_lag(left, branches.filters[branch, 1:], channels, period)
             title = f"Branch {branch}" if branch else "Linear part"
             is_last = branch == branches.rank
-            dress(left, "lag" * is_last, "weight", f"{title} of {one_line(name, 28)}")
+            label = _lag_label(period) * is_last
+            dress(left, label, "weight", f"{title} of {one_line(name, 28)}", whole_x=not period)
             if branch:
                 curve(right, z, fit.moments.output_std[shown] * branches.curve(branch, z))
                 dress(right, "z, the filter's result" * is_last, name)
@@ -122,12 +125,24 @@ def _channels(structure: Structure, inputs: list[str], outputs: list[str]) -> li
     return channels
 
 
-def _against_lag(axis: Axes, weights: Array, channels: list[_Channel]) -> list[Any]:
-    """One curve for each channel."""
+def _lag_label(period: float | None) -> str:
+    return f"lag in time (one sample is {period:.4g})" if period else "lag"
+
+
+def _against_lag(
+    axis: Axes, weights: Array, channels: list[_Channel], period: float | None
+) -> list[Any]:
+    """One curve for each channel, in time if there is a `period`."""
     marker = "o" if max(len(channel.lags) for channel in channels) <= _MOST_MARKERS else ""
     axis.axhline(0, color="0.6", linewidth=0.8)
     return [
-        curve(axis, np.array(channel.lags), weights[channel.places], series, marker=marker)
+        curve(
+            axis,
+            np.array(channel.lags) * (period or 1),
+            weights[channel.places],
+            series,
+            marker=marker,
+        )
         for series, channel in enumerate(channels)
     ]
 
