@@ -92,7 +92,7 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
                 self.restore(listener.reached())
                 interruption.add_note(f"The model holds the first {self.rows_seen_} rows.")
             raise
-        checks.mention_gaps(data, intake.records, fit.structure)
+        checks.mention_gaps(data, intake.records, fit)
         checks.mention_skipped_excitation(fit, intake.records)
         checks.mention_growth(fit, intake.records)
         checks.mention_poor_fit(fit, self.searches_all)

@@ -14,10 +14,10 @@ _POOR = 0.5  # a held-out error, as a share of the output's standard deviation
 _FEWEST_STILL = 16  # samples, before an input counts as standing still
 
 
-def training_samples(data: Dataset, structure: Structure) -> Samples:
+def training_samples(data: Dataset, structure: Structure, bridging: bool = False) -> Samples:
     """The samples that `structure` can learn from, or an error that says why there are none."""
     require_regressors(structure)
-    samples = Samples.of([data.records], structure)
+    samples = Samples.of([data.records], structure, bridging)
     if not len(samples):
         raise ValueError(_too_few(data.records, structure))
     for name, column in zip(data.outputs.names, samples.y.T, strict=True):
@@ -40,14 +40,14 @@ def has_moving_input(u: Array) -> bool:
     return any(_extent(column) for column in u.T)
 
 
-def mention_gaps(data: Dataset, records: Sequence[Record], structure: Structure) -> None:
+def mention_gaps(data: Dataset, records: Sequence[Record], fit: Fit) -> None:
     """Count what gaps cost `records`, if `data` had NaN. Holes and errors are told elsewhere."""
     for record, line in zip(data.records, data.timelines, strict=False):
         if any((np.isnan(part).any(axis=1) & (line.rows >= 0)).any() for part in record):
             break
     else:
         return
-    if count := Samples.of([records], structure).touched_by_gaps:
+    if count := Samples.of([records], fit.structure, fit.bridges_gaps).touched_by_gaps:
         samples = "1 sample was" if count == 1 else f"{count:,} samples were"
         warn(DataWarning(f"{samples} left out of training, because the lags touch a gap (NaN)."))
 

@@ -148,6 +148,11 @@ class Fit(ABC):
         return self.structure
 
     @property
+    def bridges_gaps(self) -> bool:
+        """Whether it learns from free runs, which need no measured outputs in their lags."""
+        return False
+
+    @property
     def trails(self) -> tuple[Trail, ...]:
         """One for each open experiment. A fit that was cut short has only its tails to go by."""
         pairs = zip(self.tails, self.rows_seen, strict=True)

@@ -124,13 +124,18 @@ class Samples:
     touched_by_gaps: int = 0
 
     @classmethod
-    def of(cls, batches: Sequence[Sequence[Record]], structure: Structure) -> Self:
-        """The records of one batch run side by side in time, and the batches follow each other."""
+    def of(
+        cls, batches: Sequence[Sequence[Record]], structure: Structure, bridging: bool = False
+    ) -> Self:
+        """The records of one batch run side by side in time, and the batches follow each other.
+
+        With `bridging`, a free run supplies the past outputs, so gaps in them cost nothing more.
+        """
         positions, start, touched = [], 0, 0
         for batch in batches:
             times, starts = [], []
             for record in batch:
-                usable, lost = _usable(record, structure)
+                usable, lost = _usable(record, structure, bridging)
                 times.append(usable)
                 starts.append(start)
                 start, touched = start + len(record.u), touched + lost
@@ -211,11 +216,13 @@ def near_gap(values: Array, first_lag: int, lags: int) -> Mask:
     return before.take(stops, mode="clip") > before.take(stops - lags, mode="clip")
 
 
-def _usable(record: Record, structure: Structure) -> tuple[Positions, int]:
+def _usable(record: Record, structure: Structure, bridging: bool) -> tuple[Positions, int]:
     """The times with known lags and a measured output, and how many more the gaps have cost."""
     measured = np.asarray(~np.isnan(record.y).all(axis=1))
     measured[: structure.past] = measured[max(0, len(measured) - structure.ahead) :] = False
-    touched = structure.near_input_gap(record.u) | near_gap(record.y, 1, structure.feedback)
+    touched = structure.near_input_gap(record.u) | near_gap(
+        record.y, 1, structure.feedback * (not bridging)
+    )
     return np.flatnonzero(measured & ~touched), int(np.count_nonzero(measured & touched))
 
 

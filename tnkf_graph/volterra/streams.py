@@ -45,7 +45,7 @@ class Stream(Generic[FitT]):
         intake = self.screening.take_in(data, history, is_final=is_final)
         pairs = zip(fit.tails, intake.chunks, strict=True)
         records, report = [tail.followed_by(new) for tail, new in pairs], intake.reporting(report)
-        checks.mention_gaps(data, records, fit.structure)
+        checks.mention_gaps(data, records, fit)
 
         if fit.warm_up is None:
             quiet = waking.before_waking(fit, intake)

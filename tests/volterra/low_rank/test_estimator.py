@@ -92,12 +92,11 @@ def test_several_inputs_outputs_and_experiments_in_pandas():
     assert rms(predicted.p - y.p) < 0.25 * y.p.std()
 
 
-def test_a_free_run_goes_through_gaps_in_the_output():
+@pytest.mark.parametrize("gaps", [np.random.default_rng(0).random(800) < 0.3, slice(0, None, 2)])
+def test_a_free_run_goes_through_gaps_in_the_output(gaps):
     u, y, _ = wiener(6)
-    y[np.random.default_rng(0).random(len(y)) < 0.3] = np.nan
-    with pytest.warns(tn.DataWarning):
-        model = exact().fit(u, y)
-    np.testing.assert_allclose(model.kernel(1), [1, 0.5, 0.6], atol=0.02)
+    y[gaps] = np.nan
+    np.testing.assert_allclose(exact().fit(u, y).kernel(1), [1, 0.5, 0.6], atol=0.02)
 
 
 def test_a_delay_for_each_input():

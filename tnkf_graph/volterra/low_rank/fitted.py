@@ -72,6 +72,10 @@ class LowRankFit(Fit):
     def widest(self) -> Structure:
         return self.request.smallest(len(self.inputs.names))
 
+    @property
+    def bridges_gaps(self) -> bool:
+        return not self.one_step
+
     def outputs_at(self, rows: Array) -> Array:
         return self._for_user(list(self._runs(rows)))
 
@@ -196,7 +200,10 @@ class LowRankFit(Fit):
 
     def carried_on(self, records: Sequence[Record], report: Report) -> Self:
         """After the recursive update with `records`, which begin with the tails."""
-        posteriors, samples = list(self.posteriors), Samples.of([records], self.structure)
+        posteriors, samples = (
+            list(self.posteriors),
+            Samples.of([records], self.structure, self.bridges_gaps),
+        )
         done, total = 0, sum(len(record.u) for record in records) * len(posteriors)
         for experiment, record in enumerate(records):
             for output, posterior in enumerate(posteriors):

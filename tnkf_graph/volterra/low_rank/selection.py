@@ -40,7 +40,7 @@ class Selection:
     ) -> None:
         self.data, self.request, self.n_jobs, self.on_scored = data, request, n_jobs, on_scored
         inputs, outputs = len(data.inputs.names), range(len(data.outputs.names))
-        samples = checks.training_samples(data, request.smallest(inputs))
+        samples = checks.training_samples(data, request.smallest(inputs), bridging=inputs > 0)
         self.moments, self.period = Moments.of(samples), period_of(samples.u)
         self.tracks = [Track.of(data.records, self.moments, output) for output in outputs]
         self.usable, self.one_step = len(samples), not inputs
@@ -76,7 +76,7 @@ class Selection:
         fit = prior_fit(self.data, self.request, self.moments, posteriors).restarted(
             len(self.data.records)
         )
-        samples = Samples.of([self.data.records], fit.structure)
+        samples = Samples.of([self.data.records], fit.structure, bridging=not self.one_step)
         fit = replace(fit, learnt=len(samples), one_step=self.one_step, tried=self.tried(chosen))
         return fit.advanced(self.data.records, samples, len(samples))
 

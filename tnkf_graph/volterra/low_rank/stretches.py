@@ -10,7 +10,15 @@ import numpy as np
 
 from tnkf_graph.arrays import Array
 from tnkf_graph.volterra.low_rank.branches import Branches, Run
-from tnkf_graph.volterra.regressors import Mask, Moments, Positions, Regressors, Structure, evenly
+from tnkf_graph.volterra.regressors import (
+    Mask,
+    Moments,
+    Positions,
+    Regressors,
+    Structure,
+    evenly,
+    near_gap,
+)
 from tnkf_graph.volterra.signals import Record
 
 LENGTH = 1000
@@ -99,6 +107,10 @@ class Track:
         """
         runnable = self.runnable(structure)
         scored = runnable & self.measured & (True if chosen is None else chosen)
+        if length == 1:  # a gap that was filled in will do to start a run, but hardly for one step
+            gaps = np.where(self.measured, 0.0, np.nan)[:, None]
+            exact = scored & ~near_gap(gaps, 1, structure.feedback)
+            scored = exact if 4 * exact.sum() >= scored.sum() else scored
         bridged = max(_BRIDGED, length // 2, lead)
         spans: list[tuple[int, int]] = []
         for start, stop in _spans(runnable):
