@@ -8,12 +8,7 @@ import numpy as np
 from tnkf_graph.arrays import Array
 from tnkf_graph.volterra.regressors import Mask, evenly
 from tnkf_graph.volterra.screening.bulk import sampled
-from tnkf_graph.volterra.screening.channel import (
-    FAR,
-    Channel,
-    bursts,
-    widened,
-)
+from tnkf_graph.volterra.screening.channel import FAR, Channel, bursts, widened
 from tnkf_graph.volterra.screening.pilot import FEEDBACK, REACH
 
 
@@ -23,6 +18,10 @@ class Drive(NamedTuple):
     Attributes:
         loudness: How many times its usual size an output of the third degree could have.
         excuse: The same, with rare steps counted too.
+        at_peaks: An input was far from its centre in the last few rows.
+        after_peaks: The same, as far back as an effect is looked for.
+        at_steps: An input took a rare step, or a wild value, in the last few rows.
+        at_switches: An input that holds its levels has just changed between two.
         is_unmatched: They hold a peak or a step that hardly another in the record comes near.
     """
 
@@ -31,17 +30,21 @@ class Drive(NamedTuple):
     at_peaks: Mask
     after_peaks: Mask
     at_steps: Mask
+    at_switches: Mask
     is_unmatched: Mask
 
     @classmethod
     def of(cls, inputs: Sequence[Channel], length: int) -> Self:
-        ratios, (peaks, records, wild) = np.ones((2, length)), np.zeros((3, length), bool)
+        ratios = np.ones((2, length))  # of levels and of steps, to their usual largest
+        peaks, unmatched, wild, switches = np.zeros((4, length), bool)
         for channel in inputs:
             values = channel.standardised()
             signals = np.abs([values, np.diff(values, prepend=values[0])])
             for ratio, sizes in zip(ratios, signals, strict=True):
                 np.maximum(ratio, sizes / (edge_of(sizes) + 1e-9), out=ratio)
-                records |= sizes > 1.5 * np.partition(sizes, -6)[-6]
+                unmatched |= sizes > 1.5 * np.partition(sizes, -6)[-6]
+            if np.median(sampled(signals[1])) < 0.02:
+                switches |= signals[1] > 1
             peaks |= channel.bulk.beyond(channel.values, FAR * channel.bulk.spread)
             wild |= (own := channel.wild & ~channel.gross)
             if channel.bulk.edge:  # a loud passage may be too long to count as rare
@@ -53,7 +56,8 @@ class Drive(NamedTuple):
             at_peaks=widened(peaks, 1, FEEDBACK),
             after_peaks=widened(peaks, FEEDBACK, REACH),
             at_steps=widened((ratios[1] > 3) | wild, 1, FEEDBACK),
-            is_unmatched=widened(records, FEEDBACK, REACH),
+            at_switches=widened(switches, 0, FEEDBACK),
+            is_unmatched=widened(unmatched, FEEDBACK, REACH),
         )
 
 

@@ -184,7 +184,9 @@ class _Inquiry:
             beside = max((float(np.median(errors[side])) for side in sides if len(side)), default=0)
             returns = burst.stop == self.length or errors[burst.stop] < size / 2
             stands_alone = beside < min(size / 12, limit / 2)
-            gross[burst] &= stands_alone and (is_wild or returns)
+            # A switch between held levels can set off more than the pilot's few terms foresee.
+            may_be_response = self._drive.at_switches[burst.start] and output.values[burst].all()
+            gross[burst] &= stands_alone and (is_wild or (returns and not may_be_response))
         return gross if (gross & suspects).any() else nothing
 
     @cached_property
