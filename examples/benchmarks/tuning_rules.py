@@ -25,7 +25,7 @@ def case(rng, kind, u, change):
     """The training record, and two tests: the last rows of `u`, and `change` of them."""
     samples = len(u) - TEST
     u = np.r_[u, change(u[samples:])]
-    truth = kind(rng, u)
+    truth = kind(rng, u, pace=1.0)
     noise = rng.choice([0.02, 0.06, 0.2]) * truth[:samples].std()
     y = truth + noise * rng.standard_normal(len(u))
     parts = slice(samples, -TEST), slice(-TEST, None)
@@ -49,7 +49,7 @@ def margins(count, memory, feedback):
     for seed in range(count):
         rng = np.random.default_rng(seed)
         samples = rng.choice([100, 300, 1000])
-        u = simulated.excitation(rng, samples + TEST, 1)[1]
+        u = simulated.excitation(rng, samples + TEST, inputs=1, pace=1.0)[1]
         train, tests = case(rng, KINDS[seed % len(KINDS)], u, lambda u: 1.5 * u)
         with patch.multiple(tuning, _MARGIN=-np.inf, _MARGIN_WITH_FEEDBACK=-np.inf):
             line, cubic = (tn.VolterraFilter(d, memory, feedback).fit(*train) for d in (1, 3))

@@ -68,6 +68,12 @@ def test_dropouts_are_counted_even_within_the_range(family, offset):
     assert error(model, offset) < 0.01
 
 
+def test_a_sensor_that_is_not_ready_at_the_start():
+    u, y = sound()
+    with pytest.warns(tn.DataWarning, match="^50 values"):
+        assert error(full().fit(u, (y + 20) * (np.arange(2000) >= 50)), 20) < 0.01
+
+
 def test_a_row_that_failed_in_every_channel_and_one_of_several_experiments():
     (u, y), other = sound(600), sound(40, seed=1)
     other[0][20] = other[1][20] = 1234.5

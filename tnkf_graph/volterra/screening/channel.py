@@ -45,7 +45,7 @@ class Channel:
         if burst.start:
             return bool(abs(values[0] - self.values[burst.start - 1]) < abs(values[0] - centre) / 4)
         is_between = np.abs(values - centre / 2) < abs(centre) / 2 + FAR * spread
-        return len(values) > 1 and bool(is_between.all())
+        return len(values) > 1 and bool(is_between.all()) and not is_stuck(values)
 
     def standardised(self, without: Mask | bool = False) -> Array:
         """With gaps, and the rows `without`, interpolated."""
