@@ -16,6 +16,7 @@ from tnkf_graph.networks.linalg import one_thread
 from tnkf_graph.volterra.regressors import Mask, evenly
 from tnkf_graph.volterra.screening.bulk import beyond_gap, tail
 from tnkf_graph.volterra.screening.channel import (
+    FAR,
     FEWEST,
     SMALLEST,
     Channel,
@@ -174,9 +175,9 @@ class _Inquiry:
         for burst in bursts(gross):
             is_wild = output.wild[burst].any()
             is_first = not burst.start or blind[burst.start - 1] > blind[burst.start]
-            if is_first and not is_wild:
-                gross[burst] = False  # a record may start from rest, or from any other state
             if is_stuck(output.values[burst]):
+                # A record may start from rest.
+                gross[burst] &= not is_first or output.sizes[burst.start] > FAR * bulk.spread
                 continue
             # An error stands alone: the rows on either side of it are as well predicted as ever.
             (at, on), size = np.searchsorted(good, (burst.start, burst.stop)), errors[burst].max()
@@ -184,9 +185,9 @@ class _Inquiry:
             beside = max((float(np.median(errors[side])) for side in sides if len(side)), default=0)
             returns = burst.stop == self.length or errors[burst.stop] < size / 2
             stands_alone = beside < min(size / 12, limit / 2)
-            # A switch between held levels can set off more than the pilot's few terms foresee.
-            may_be_response = self._drive.at_switches[burst.start] and output.values[burst].all()
-            gross[burst] &= stands_alone and (is_wild or (returns and not may_be_response))
+            # A start, or a switch between held levels, can set off more than the pilot foresees.
+            is_switch = self._drive.at_switches[burst.start] and output.values[burst].all()
+            gross[burst] &= stands_alone and (is_wild or (returns and not (is_first or is_switch)))
         return gross if (gross & suspects).any() else nothing
 
     @cached_property
