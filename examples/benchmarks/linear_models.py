@@ -131,7 +131,7 @@ def main():
     if args.small:
         args.seeds, args.steps = 1, 10
     with warnings.catch_warnings(), threadpool_limits(1):
-        warnings.simplefilter("ignore", tn.ApproximationWarning)  # the tables give the errors
+        warnings.simplefilter("ignore", tn.FilterWarning)  # the tables give the errors
         for name in args.tables or tables:
             tables[name](args)
             print()

@@ -96,7 +96,8 @@ class State:
     def variance_error(self) -> Array:
         """Roughly how far rounding and pruning have put the variances off, for each output.
 
-        It estimates their mean absolute error over their mean, mostly to a factor of 3.
+        It estimates their mean absolute error over their mean, mostly to a factor of 3,
+        and errs high where rounding dominates.
         """
         return self._per_output(lambda belief: belief.variance_error())
 
