@@ -178,6 +178,10 @@ class _Inquiry:
             if is_stuck(output.values[burst]):
                 # A record may start from rest.
                 gross[burst] &= not is_first or output.sizes[burst.start] > FAR * bulk.spread
+                # It may have stuck in the rows just before, which could not be judged.
+                before = np.arange(max(burst.start - FEEDBACK, 0), burst.start)
+                is_same = output.values[before] == output.values[burst.start]
+                gross[before] |= is_same & blind[before] & self.open[before] & gross[burst.start]
                 continue
             # An error stands alone: the rows on either side of it are as well predicted as ever.
             (at, on), size = np.searchsorted(good, (burst.start, burst.stop)), errors[burst].max()
