@@ -7,6 +7,8 @@ import pytest
 import tnkf_graph as tn
 from tests.dense_filter import DenseFilter, kron, row_kron
 from tests.support import CHAIN_FORMS, FORMS, assert_close, random_factors
+from tnkf_graph.kalman.forms import mpo
+from tnkf_graph.networks.rounding import truncated
 
 
 @pytest.mark.filterwarnings("ignore::tnkf_graph.errors.FilterWarning")
@@ -88,3 +90,18 @@ def test_mpo_puts_off_rounding_and_still_hands_out_rounded_bonds(rng):
         assert_close(tn.to_dense(handed_out), dense.covariance, 1e-4)
         spare += kf.sizes.covariance_bonds[1] > handed_out.bond_sizes()[1]
     assert spare
+
+
+def test_mpo_does_not_round_at_every_step_when_updates_miss_its_frames_by_round_off(monkeypatch):
+    rng, roundings = np.random.default_rng(3), []
+    u = rng.standard_normal(91)[6:]
+    rows = np.c_[np.ones(80), np.lib.stride_tricks.sliding_window_view(u, 5)[:80, ::-1]]
+    kf = tn.KalmanFilter([6] * 4)
+    monkeypatch.setattr(mpo, "truncated", lambda *a: roundings.append(kf.steps) or truncated(*a))
+    for block in np.split(rows, 16):
+        kf.update([block] * 4, np.zeros(5), noise=1e-8)
+    assert 0 < len(roundings) < 7
+    _, values, right = np.linalg.svd(row_kron([rows] * 4), full_matrices=False)
+    exact = np.eye(6**4) - right.T * (values**2 / (values**2 + 1e-8)) @ right
+    error = np.linalg.norm(tn.to_dense(kf.covariance_of()) - exact) / np.linalg.norm(exact)
+    assert error < 2 * kf.tol
