@@ -120,3 +120,13 @@ def test_a_polynomial_law_holds_beyond_the_training_range():
     u, louder = white(13, 800), 1.4 * white(14, 500)
     model = tn.identify(u, noisy(system(u), size=0.002), effort="quick")
     assert error(model, louder, system(louder)) < 0.01
+
+
+def test_an_integral_is_recognised():
+    def system(u):
+        return np.cumsum(signal.lfilter([0, 0.3], [1, -0.7], u))
+
+    u, fresh = white(15, 800), white(16, 800) + 0.1
+    model = tn.identify(u, noisy(system(u), size=0.05), effort="quick")
+    assert "integrating" in model.summary()
+    assert error(model, fresh, system(fresh)) < 0.05

@@ -20,6 +20,8 @@ from tnkf_graph.volterra.regressors import Structure
 from tnkf_graph.volterra.shortlist import Entry, Shortlist, full_estimator
 from tnkf_graph.volterra.signals import Dataset
 
+_INTEGRAL_LEAD = 0.7  # in log RMSE
+
 
 def identify(
     u: Any,
@@ -101,6 +103,8 @@ class _Contest(VolterraModel[Any]):
         low_rank.run()
         leaders = [search.best() for search in low_rank.searches]
         loss = float(np.mean([leader.loss for leader in leaders]))
+        # The full family has no integrals, and held-out runs are too short to show all its drift.
+        loss -= _INTEGRAL_LEAD * np.mean([search.integrates for search in low_rank.searches])
 
         trials, limit = [search.trial for search in low_rank.searches], low_rank.searches[0].limit
         full = Shortlist(data, trials, limit, self.n_jobs, on_scored, entries)

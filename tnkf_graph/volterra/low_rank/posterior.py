@@ -146,7 +146,7 @@ class Posterior:
 
 def _correlation(branches: Branches, problem: Problem) -> float:
     """The sum of the errors' autocorrelation, out to where it first turns negative."""
-    sums = np.zeros(200)
+    sums = np.zeros(max(200, problem.stretches.track.horizon))
     for batch in problem.stretches:
         spectrum = np.fft.rfft(errors := batch.run(branches)[1], len(errors) + 2 * len(sums))
         sums += np.fft.irfft(np.abs(spectrum) ** 2)[: len(sums)]

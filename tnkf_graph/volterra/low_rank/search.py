@@ -29,6 +29,8 @@ NEARLY_AS_GOOD = 0.15
 # A cubic is tried below the first error, in standard deviations. Below the second it is likely
 # the system's law, which is worth a little log RMSE since it extrapolates.
 _MAYBE_LAWFUL, _LAWFUL, _WORTH_A_LAW = 0.1, 0.02, 0.05
+_INTEGRAL = 0.3  # in log RMSE
+_BRANCH = 0.01  # what a branch must gain, since it is a further risk outside the training range
 _OCCAM = 0.5  # added to the log RMSE for each coefficient per held-out sample
 
 
@@ -47,7 +49,7 @@ class Candidate(NamedTuple):
     ) -> "Candidate":
         # Of two near-equals the smaller is safer: the larger may have been lucky in the search.
         loss = math.log(root_mean_square(errors) + 1e-9) if len(errors) else 0.0
-        loss += (_OCCAM / max(len(errors), 1) + 1e-5) * models[0].size
+        loss += (_OCCAM / max(len(errors), 1) + 1e-5) * models[0].size + _BRANCH * models[0].rank
         if models[0].reach > 1 and loss < math.log(_LAWFUL):
             loss -= _WORTH_A_LAW
         before, failures = (parent.lineage_loss, parent.failures) if parent else (math.inf, 0)
@@ -99,7 +101,7 @@ class Search:
 
     def run(self) -> None:
         rank = self.request.rank
-        runners = sorted(self.scored, key=lambda runner: runner.loss)
+        runners = sorted(self._eligible(), key=lambda runner: runner.loss)
         for level in range(_MOST_BRANCHES if rank is None else rank):
             if rank is None and level and self.spent > 0.7 * self.effort.work:
                 break
@@ -114,8 +116,23 @@ class Search:
         self._simplify()
 
     def ranked(self) -> list[Candidate]:
-        allowed = [c for c in self.scored if self.request.rank in (None, c.branches.rank)]
-        return sorted(allowed or self.scored, key=lambda candidate: candidate.loss)
+        eligible = self._eligible()
+        allowed = [c for c in eligible if self.request.rank in (None, c.branches.rank)]
+        return sorted(allowed or eligible, key=lambda candidate: candidate.loss)
+
+    @property
+    def integrates(self) -> bool:
+        """Whether an integral does about as well as any linear model.
+
+        Curves on the level of such an output can learn its course by heart, and fail on another.
+        """
+        lines = self.scored[: len(self.starts)]
+        close = min(line.loss for line in lines) + _INTEGRAL
+        return any(line.branches.integrating and line.loss < close for line in lines)
+
+    def _eligible(self) -> list[Candidate]:
+        must_integrate = self.integrates
+        return [c for c in self.scored if c.branches.integrating or not must_integrate]
 
     def best(self) -> Candidate:
         """The best, or a nearly as good one if only that one withstands larger inputs."""

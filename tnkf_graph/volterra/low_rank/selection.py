@@ -170,6 +170,8 @@ class Selection:
                 remark = "chosen" * (has_won and candidate is winner)
                 if candidate.loss < winner.loss:
                     remark = "blows up on larger inputs" * (self.request.rank is None)
+                    if search.integrates and not candidate.branches.integrating:
+                        remark = "the output is an integral"
                 tried.append(Tried(_in_words(candidate.branches), rmse, remark))
         return tuple(tried)
 
