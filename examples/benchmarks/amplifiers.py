@@ -22,7 +22,7 @@ MEASURED_BANDWIDTH = 200 / 800
 
 
 class Size(NamedTuple):
-    """Terms x(t−m) |x(t−m−k)|^p, by the generalised memory polynomial of Morgan et al. (2006).
+    """Terms x(t−m) |x(t−m−k)|^p of a generalised memory polynomial. A plain one has k = 0.
 
     m runs from −`ahead` to `behind` for p = 0, and stops at `memory` for 0 < p < `order`. Cross
     terms have 0 < |k| ≤ `cross`, 0 ≤ m ≤ `cross_memory` and 0 < p < `cross_order`.

@@ -23,6 +23,7 @@ from tnkf_graph.volterra.signals import Record, as_parts
 _SEGMENT, _LEAST_AVERAGED = 1024, 8
 _DEPTH = 100  # dB
 _DOTS, _PEAKS = 2500, 200
+_RINGING = 8  # samples
 _FAINT = 0.25  # of the RMS: the turn of a smaller input is mostly noise and memory
 
 
@@ -148,7 +149,10 @@ def _aligned(
     turns = np.exp(-2j * np.pi * fft.fftfreq(len(u)) * delay)
     shifted = fft.ifft(fft.fft(np.nan_to_num(u)) * turns)
     sources = np.arange(len(u)) - round(delay)
-    known = (sources >= 0) & (sources < len(u)) & ~np.isnan(y + u.take(sources, mode="clip"))
+    # Between samples, the FFT's interpolation rings at the record's ends.
+    margin = min(_RINGING, len(u) // 8) if delay % 1 else 0
+    known = (sources >= margin) & (sources < len(u) - margin)
+    known &= ~np.isnan(y + u.take(sources, mode="clip"))
     if not known.any():
         raise ValueError(f"At a delay of {delay:.4g}, no sample of {name} has a known input.")
     return shifted[known], y[known]
