@@ -36,6 +36,26 @@ def require_regressors(structure: Structure) -> None:
         )
 
 
+def require_two_samples(data: Dataset, usable: int) -> None:
+    """With nothing to hold out, a search would take any model for exact."""
+    if usable < 2:
+        raise ValueError(
+            f"Only 1 sample, of {len(data.inputs.names)} input channels, can be learnt from, which "
+            "leaves none to judge the model by. Give a longer record. Samples go down the rows."
+        )
+
+
+def mention_constant_outputs(data: Dataset) -> None:
+    for name, column in zip(data.outputs.names, Record.joined(data.records).y.T, strict=True):
+        if not _extent(column):
+            warn(
+                DataWarning(
+                    f"The output {name!r} never changes, so its model is a constant. "
+                    "Check that it is the right column, and that its sensor worked."
+                )
+            )
+
+
 def has_moving_input(u: Array) -> bool:
     return any(_extent(column) for column in u.T)
 

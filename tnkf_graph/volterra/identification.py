@@ -8,6 +8,7 @@ import numpy as np
 
 from tnkf_graph.errors import FilterWarning, warn
 from tnkf_graph.progress import Bar
+from tnkf_graph.volterra import checks
 from tnkf_graph.volterra.base import Callback, Progress, VolterraModel
 from tnkf_graph.volterra.baseband import search as baseband
 from tnkf_graph.volterra.fitted import Fit, Report, Stage, Tried
@@ -99,7 +100,10 @@ class _Contest(VolterraModel[Any]):
             report(Stage("tuning", low_rank.count + len(entries), None, low_rank.so_far))
 
         request = Request.of(self._low_rank(), len(data.inputs.names))
+        request.check_size(len(data.inputs.names))
         low_rank = Selection(data, request, self.n_jobs, on_scored)
+        checks.require_two_samples(data, low_rank.usable)
+        checks.mention_constant_outputs(data)
         low_rank.run()
         leaders = [search.best() for search in low_rank.searches]
         loss = float(np.mean([leader.loss for leader in leaders]))

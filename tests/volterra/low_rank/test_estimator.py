@@ -178,6 +178,7 @@ def test_a_saved_model_predicts_and_carries_on_alike(fitted, streamed, tmp_path)
         ({"rank": -1}, "rank"),
         ({"degree": 1, "rank": 2}, "no branches"),
         ({"degree": 500}, "at most"),
+        ({"rank": 5000}, "rank can be at most"),
         ({"effort": "hard"}, "quick, normal, thorough"),
         ({"integrate": True, "feedback": 0}, "needs feedback"),
         ({"delay": [1, 2]}, "one for each"),

@@ -8,7 +8,7 @@ from tnkf_graph.arrays import non_negative, whole_number
 from tnkf_graph.errors import option
 from tnkf_graph.networks.chains import MPS, stack
 from tnkf_graph.networks.labels import OUTPUT
-from tnkf_graph.volterra import streams
+from tnkf_graph.volterra import checks, streams
 from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.fitted import Report, Stage
 from tnkf_graph.volterra.low_rank.fitted import LowRankFit
@@ -98,6 +98,7 @@ class LowRankVolterra(VolterraModel[LowRankFit]):
             report(Stage("tuning", selection.count, None, so_far))
 
         selection = Selection(data, self._request(data), self.n_jobs, on_scored)
+        checks.require_two_samples(data, selection.usable)
         selection.run()
         report(Stage("learning", 0, total := sum(len(r.u) for r in data.records), so_far))
         fit = replace(selection.so_far(fit_all=True), **recursion)
@@ -140,7 +141,9 @@ class LowRankVolterra(VolterraModel[LowRankFit]):
                 "Complex data not supported by LowRankVolterra. VolterraFilter and identify learn "
                 "a baseband model from it. Or give its real and imaginary parts as channels."
             )
-        return Request.of(self, len(data.inputs.names))
+        request = Request.of(self, inputs := len(data.inputs.names))
+        request.check_size(inputs)
+        return request
 
     def _recursion(self) -> dict[str, Any]:
         drift = non_negative(self.drift, option("drift"))

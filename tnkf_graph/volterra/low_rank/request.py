@@ -7,9 +7,12 @@ import numpy as np
 
 from tnkf_graph.arrays import whole_number
 from tnkf_graph.errors import option
+from tnkf_graph.limits import check_allocation
 from tnkf_graph.volterra.regressors import Structure, checked_delay
 
 HIGHEST_DEGREE = 63
+_HIGHEST_RANK = 64  # branches are added one at a time, each with a fit of all
+_MATRICES, _JACOBIAN_ROWS = 10, 10_000  # that an update holds at once
 DOUBT = 8  # samples by which a response that starts gently may look later than it is
 # Memory and feedback. A filter before a curve needs memory, and one after it needs feedback.
 _LADDER = ((3, 2), (6, 6), (2, 1), (16, 3), (6, 0), (50, 3), (12, 12), (30, 0), (50, 6), (4, 4))
@@ -67,8 +70,12 @@ class Request(NamedTuple):
 
         degree, memory, feedback = count("degree", 1), count("memory", 1), count("feedback", 0)
         rank = count("rank", 0)
-        if degree is not None and degree > HIGHEST_DEGREE:
-            raise ValueError(option("degree") + f" can be at most {HIGHEST_DEGREE}, not {degree}.")
+        for name, value, most in (
+            ("degree", degree, HIGHEST_DEGREE),
+            ("rank", rank, _HIGHEST_RANK),
+        ):
+            if value is not None and value > most:
+                raise ValueError(option(name) + f" can be at most {most}, not {value}.")
         if degree == 1 and rank:
             raise ValueError(
                 "A model of degree 1 has no branches. Leave out " + option("rank") + "."
@@ -94,6 +101,16 @@ class Request(NamedTuple):
             int(bool(self.integrate) or not inputs) if self.feedback is None else self.feedback
         )
         return Structure(1, self.memory or 1, feedback, self.delay or (0,) * inputs)
+
+    def check_size(self, inputs: int) -> None:
+        """Refuse a model whose covariance would pass the memory limit."""
+        rank = 2 if self.rank is None else self.rank  # a search of any length tries so many
+        size = (1 + rank) * self.smallest(inputs).width(1) + rank * (self.degree or 7)
+        check_allocation(
+            size * (_MATRICES * size + _JACOBIAN_ROWS),
+            f"Fitting a low-rank model of {size:,} coefficients",
+            "Lower " + option("memory") + ", " + option("feedback") + " or " + option("rank"),
+        )
 
     def starts(
         self, delay: tuple[int, ...], samples: int, longest: int, wanders: bool, one_step: bool

@@ -74,7 +74,8 @@ class Track:
 
     @property
     def wanders(self) -> bool:
-        return bool(np.var(np.diff(self.y[:, 0]) / self.moments.output_std) < _WANDERING)
+        changes = np.diff(self.y[:, 0]) / self.moments.output_std
+        return len(changes) > 0 and bool(np.var(changes) < _WANDERING)
 
     @cached_property
     def horizon(self) -> int:
