@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -180,7 +182,8 @@ def test_a_forecast_keeps_the_lags_through_streams_gaps_and_files(make, tmp_path
     assert rms((mean - y[1000:])[:20]) < 0.01
     assert 0.6 < rms((mean - y[1000:]) / std) < 1.5
     assert rms(model.predict(u[1000:1020]) - y[1000:1020]) > 0.3
-    with pytest.warns(tn.DataWarning, match="touch a gap"):
+    bridges = isinstance(model, tn.LowRankVolterra)
+    with nullcontext() if bridges else pytest.warns(tn.DataWarning, match="touch a gap"):
         model.partial_fit(u[1000:1200], np.r_[y[1000:1197], np.nan, y[1198], np.nan])
     mean, std = model.forecast(u[1200:], return_std=True)
     assert rms(mean - y[1200:]) < 0.01

@@ -70,9 +70,10 @@ def test_without_a_steady_state_it_says_so():
         quadratic("full").linearise(0.45)
     with pytest.raises(ValueError, match=r"no steady state at u = 0\.45 near y0"):
         quadratic("full").linearise(0.45, 1.0)
-    # A curve that goes on straight does meet y again, far from the data.
-    with pytest.warns(tn.ExtrapolationWarning, match="At this steady state 'y' is"):
+    with pytest.raises(ValueError, match=r"no steady state at u = 0\.45"):
         quadratic("low-rank").linearise(0.45)
+    with pytest.warns(tn.ExtrapolationWarning, match="At this steady state 'y' is"):
+        quadratic("low-rank").linearise(0.31)
 
 
 @pytest.mark.parametrize("kind", ["full, no input", "low-rank, no input"])
