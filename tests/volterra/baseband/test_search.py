@@ -91,3 +91,12 @@ def test_an_unrelated_output_and_too_few_samples_are_told():
         identified(u, white(np.random.default_rng(1), 400))
     with pytest.raises(ValueError, match="at least 10 complex samples"):
         identified(u[:6], u[:6])
+
+
+def test_a_late_echo_is_learnt_with_its_distortion():
+    def echoed(u):
+        return amplified(u) + 0.15j * np.roll(amplified(u), 20)
+
+    u = modulated(3000)
+    model = identified(u, echoed(u) + 1e-3 * white(np.random.default_rng(0), 3000))
+    assert nmse(model.predict(FRESH), echoed(FRESH), edge=70) < -47

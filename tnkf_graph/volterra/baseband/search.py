@@ -28,6 +28,7 @@ from tnkf_graph.volterra.regressors import Samples, Structure
 from tnkf_graph.volterra.signals import Dataset
 
 _SAMPLES_PER_LAG = 10
+_ECHO = 16  # lags: a response this long may hold an echo, which is as distorted as the rest
 
 
 class Size(NamedTuple):
@@ -94,6 +95,8 @@ class Search:
         for name in _LADDERS:
             self._resize(explore, name)
         self.best = tuner.descend(explore, self.best, scale=0.5, rounds=1)
+        if self.size.behind >= _ECHO:
+            self.best = tuner.flattened(refine, self.best)
         for _ in range(effort.passes):
             for name in _LADDERS:
                 self._resize(refine, name, nearby=True)

@@ -33,6 +33,7 @@ WORTH_MOVING = 0.002  # in log mean squared error, or about 0.01 dB
 # the prior is, and the two slopes, all in octaves; and then each input's centre, in samples.
 _START, _STEPS = (-1.0, 0.5, 1.0), (1.0, 0.5, 0.5)
 _LOWEST, _HIGHEST = (-8.0, -2.0, -2.0), (2.0, 3.0, 3.0)
+_GENTLE, _WORTH_LEAPING = ((-2.0, -1.0, 0.5), (-1.0, 0.0, 0.5)), 0.1
 _CENTRE_STEP = 0.25
 
 
@@ -113,6 +114,13 @@ class Tuner:
                         break
                     best, moves = around[np.argmin(losses)], [moves[np.argmin(losses)]]
         return best
+
+    def flattened(self, trial: Trial, best: Candidate) -> Candidate:
+        """Gentle slopes, if they are clearly better. From steep ones, no small step shows that."""
+        centre = best.point[len(_START) :]
+        gentle = [best._replace(point=(*point, *centre)) for point in _GENTLE]
+        here, *losses = self.losses(trial, [best, *gentle])
+        return gentle[np.argmin(losses)] if min(losses) < here - _WORTH_LEAPING else best
 
     def moved(self, candidate: Candidate, move: Array | float = 0.0) -> Candidate:
         """Within bounds, which keep each centre among its input's lags."""
