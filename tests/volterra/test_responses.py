@@ -73,7 +73,7 @@ def test_without_a_steady_state_it_says_so():
     with pytest.raises(ValueError, match=r"no steady state at u = 0\.45"):
         quadratic("low-rank").linearise(0.45)
     with pytest.warns(tn.ExtrapolationWarning, match="At this steady state 'y' is"):
-        quadratic("low-rank").linearise(0.31)
+        quadratic("full").linearise(0.0, 2.5)
 
 
 @pytest.mark.parametrize("kind", ["full, no input", "low-rank, no input"])

@@ -75,7 +75,7 @@ class Track:
     @property
     def wanders(self) -> bool:
         changes = np.diff(self.y[:, 0]) / self.moments.output_std
-        return len(changes) > 0 and bool(np.var(changes) < _WANDERING)
+        return len(changes) > 0 and bool(0 < np.var(changes) < _WANDERING)
 
     @cached_property
     def horizon(self) -> int:
