@@ -73,7 +73,7 @@ class ObservedRuns(FreeRun):
         pairs = [self._tracked(output, steps, with_std) for output in outputs]
         y, variances = map(np.column_stack, zip(*pairs, strict=True))
         self.y[self.positions] = y = y * moments.output_std + moments.output_mean
-        self._check_bounded(y, self.positions)
+        self.check_bounded(y, self.positions)
         return y, np.sqrt(variances) * moments.output_std
 
     def _tracked(self, output: int, steps: int, with_std: bool) -> tuple[Array, Array]:
@@ -132,7 +132,7 @@ class ShortRuns(FreeRun):
                 y[at - self.past] = self._in_range(self.fit.outputs_at(self._rows(at, lagged)), at)
             if step == steps:
                 break
-            self._check_bounded(y, self.positions)
+            self.check_bounded(y, self.positions)
             # Every run goes one sample further, and takes the place of the one that began after it.
             later = np.vstack([lagged[:1], np.hstack([y, lagged[:, :-count]])[:-1]])
             if (np.abs(later - lagged) <= tolerance).all():  # they have forgotten their starts
@@ -150,7 +150,7 @@ class ShortRuns(FreeRun):
             at = self.positions[row : row + 1]
             found = self.fit.output_at(self.fit.regressors.rows(self.u, self.y, at)[0])
             self.y[at] = np.where(measured[row], y[row], self._in_range(found, at))
-            self._check_bounded(self.y[at], at)
+            self.check_bounded(self.y[at], at)
 
     def _rows(self, positions: Positions, lagged: Array) -> Array:
         regressors = self.fit.regressors
@@ -164,7 +164,7 @@ class ShortRuns(FreeRun):
 
     def _variances_ahead(self, lagged: Array, steps: int) -> Array:
         every = blocks(self.past, self.past + len(lagged))
-        parts = [self._linearised(self._rows(at, lagged), at) for at in every]
+        parts = [self.linearised(self._rows(at, lagged), at) for at in every]
         fresh, slopes = map(np.concatenate, zip(*parts, strict=True))
         free = self.spread.through(slopes[:, None], fresh[:, None])[:, 0]
         variances = _inherited(slopes, fresh, self.measured, steps, self.size**2)

@@ -147,7 +147,7 @@ class FreeRun:
     def _run(self, positions: Positions, rows: Array) -> Mask:
         y = self.fit.run(rows, self._past_outputs(positions[0]))
         moved = self._store(y, positions)
-        self._check_bounded(self.y[positions], positions)
+        self.check_bounded(self.y[positions], positions)
         return moved
 
     def _store(self, y: Array, positions: Positions) -> Mask:
@@ -160,12 +160,12 @@ class FreeRun:
         return self.y[position - self.fit.structure.feedback : position][::-1].ravel()
 
     def _variances(self, rows: Array, positions: Positions) -> Array:
-        variances, fed_back = self._linearised(rows, positions)
+        variances, fed_back = self.linearised(rows, positions)
         if self.fed:
             variances = self.spread.through(fed_back[:, None], variances[:, None])[:, 0]
         return (variances + self.run_variances(rows)) * self.fit.widening**2
 
-    def _linearised(self, rows: Array, positions: Positions) -> tuple[Array, Array]:
+    def linearised(self, rows: Array, positions: Positions) -> tuple[Array, Array]:
         """The variances (m, l) that each step adds, and its slopes (m, l, Q l) by past outputs."""
         fit = self.fit
         variances = fit.step_variances(rows)
@@ -179,7 +179,7 @@ class FreeRun:
         variances += np.sum(effects**2, axis=2) + np.sum(effects, axis=2) ** 2
         return variances, slopes[..., sizes.shape[1] :]
 
-    def _check_bounded(self, y: Array, positions: Positions) -> None:
+    def check_bounded(self, y: Array, positions: Positions) -> None:
         wild = ~(np.abs(y) <= self.bound)
         if wild.any():
             step, output = np.argwhere(wild)[0]
