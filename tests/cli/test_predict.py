@@ -115,3 +115,10 @@ def test_ahead_scores_and_writes_predictions_from_measured_outputs(tnkf):
     expected = tn.load("m").predict_ahead(U, Y, 2)
     assert_close(pd.read_csv("p.csv")[["y_predicted", "z_predicted"]], expected)
     assert_close(result["rmse"], np.sqrt(np.mean((expected - Y)[2:] ** 2, axis=0)))
+
+
+def test_ahead_tells_of_a_gap_once(tnkf, fitted):
+    u = U.copy()
+    u[50, 0] = np.nan
+    write_rig("gap.csv", u, Y)
+    assert tnkf(f"predict m gap.csv {NAMES} --ahead 2").err.count("touch a gap") == 1

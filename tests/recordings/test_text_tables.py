@@ -234,3 +234,10 @@ def test_a_counter_before_a_decimal_comma_is_not_taken_for_thousands(tmp_path):
     path = tmp_path / "table.txt"
     path.write_text("0 345,58\n1 821,61\n2 330,43\n")
     assert read_recording(path, [0, 1]).u.tolist() == [[0, 345.58], [1, 821.61], [2, 330.43]]
+
+
+@pytest.mark.parametrize("rows", ["1:3", ":2"])
+def test_rows_that_are_left_out_can_show_the_decimal_mark(read, rows):
+    lines = ["1,250;2", "3,500;4"]
+    lines.insert(0 if rows == "1:3" else 2, "0,5;1")
+    assert read("\n".join(["u;y", *lines, ""]), "u", rows=rows).u.tolist() == [[1.25], [3.5]]

@@ -1,6 +1,7 @@
 """Ordinary mistakes and odd sizes give a sound model, a warning or a clear error."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tnkf_graph as tn
@@ -35,3 +36,11 @@ def test_a_low_rank_model_too_large_for_memory_is_refused(method, options, rng):
     model = tn.LowRankVolterra(**options)
     with pytest.raises(tn.MemoryLimitError, match="Lower memory, feedback or rank"):
         getattr(model, method)(*rng.standard_normal((2, 100)))
+
+
+def test_a_model_finds_its_columns_in_a_wider_table(rng):
+    log = pd.DataFrame(rng.standard_normal((40, 2)), columns=["pump", "valve"])
+    log = log.assign(operator="A", level=log.pump - 2 * log.valve)
+    model = tn.VolterraFilter(1, 1).fit(log[["valve", "pump"]], log.level)
+    pd.testing.assert_series_equal(model.predict(log), model.predict(log[["valve", "pump"]]))
+    assert model.score(log, log) > 0.99

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ from tnkf_graph.arrays import Array
 from tnkf_graph.cli import data
 from tnkf_graph.cli.messages import say, show
 from tnkf_graph.cli.scores import for_json, in_words, judged, scores
-from tnkf_graph.errors import DivergenceError
+from tnkf_graph.errors import DivergenceError, FilterWarning
 from tnkf_graph.recordings.options import RowRange
 from tnkf_graph.recordings.reading import Recording
 from tnkf_graph.storage.csv_writer import csv_bytes, write_csv
@@ -90,7 +91,9 @@ def _predicted(
             model, u, y, candidates=_candidates(arguments), warmup=arguments.warmup
         )
         if arguments.ahead:
-            results = model.predict_ahead(u, y, arguments.ahead, return_std=True)
+            # The validation has told of this data's gaps and extrapolation already.
+            with warnings.catch_warnings(action="ignore", category=FilterWarning):
+                results = model.predict_ahead(u, y, arguments.ahead, return_std=True)
         elif validation.divergence:
             validation.divergence.add_note("--ahead 1 predicts from the measured outputs instead.")
             raise validation.divergence

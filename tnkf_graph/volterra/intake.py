@@ -144,10 +144,11 @@ def _mention(errors: Array, data: Dataset) -> None:
         rows = numbered("row", own[:5, 1].astype(int).tolist(), len(own))
         where = f" of experiment {experiment}" * (len(data.records) > 1)
         places.append(f"{names[channel]!r} at {rows}{where} (such as {own[0, 3]:.6g})")
-    count = "1 value was" if len(errors) == 1 else f"{len(errors):,} values were"
+    count = f"{len(errors):,} values were left out as gross errors"
+    count = "1 value was left out as a gross error" if len(errors) == 1 else count
     warn(
         DataWarning(
-            f"{count} left out as gross errors, which the rest of the record cannot explain: "
+            f"{count}, which the rest of the record cannot explain: "
             + "; ".join(places[:6])
             + "; and others" * (len(places) > 6)
             + Message(". See left_out_. screen=False", ". --no-screen")

@@ -127,6 +127,9 @@ class Channels(NamedTuple):
             )
         if value is None:
             raise ValueError(f"{symbol} is None, and the model needs {list(self.labels)}.")
+        among = _names(value) if self.named else None
+        if among and len(among) > count and all(among.count(name) == 1 for name in self.labels):
+            value = value[list(self.labels)]
         array = complex_array(value, symbol) if self.is_complex else _real_array(value, symbol)
         if array.ndim < 2:
             # For several channels, a vector of that length can only be one sample.

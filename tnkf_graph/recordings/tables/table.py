@@ -84,6 +84,7 @@ class Table:
         self._stamps = None if {*self._time} <= {*layout.numeric} else StampReader()
         self._labels_are_data: bool | None = None
         self._is_between_rows = False
+        self._left_out: list[Row] = []  # rows that can show the decimal mark if the chosen do not
 
     def chunks(self, rows: RowRange) -> Iterator[list[Part]]:
         """The values in `rows` from each batch, even if none. Other rows are only counted."""
@@ -95,7 +96,9 @@ class Table:
             if isinstance(batch, Part):
                 yield [batch._replace(first=first).cut(start, stop)]
             else:
-                yield [self._convert(batch[start:stop])._replace(first=first + start)]
+                chosen = batch[start:stop]
+                self._left_out = self._left_out or batch[:start] + batch[start + len(chosen) :]
+                yield [self._convert(chosen)._replace(first=first + start)]
 
     def _part(self, values: Array, lines: Any, times: list[Any]) -> Part:
         """`times` holds the columns of time, as numbers or as text."""
@@ -183,6 +186,8 @@ class Table:
         columns = [[cells[at] for cells in table] for at in self._columns]
         self._numbers.learn(cell for column in columns for cell in column)
         self._numbers.learn(cell for cells in table[:HEAD_ROWS] for cell in cells)
+        if rows:
+            self._numbers.learn(cell for row in self._left_out for cell in row.cells)
         values = np.empty((len(rows), len(columns)))
         lines, faults = [row.line for row in rows], []
         for index, column in enumerate(columns):
