@@ -1,4 +1,4 @@
-"""Accuracy, error bars, time and memory on measured data, with defaults only.
+"""`VolterraFilter` on measured data, given its structure: accuracy, error bars, time and memory.
 
     python examples/benchmarks/measured.py --data FOLDER [CASE ...]
 
@@ -26,9 +26,9 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "wiener-hammerstein": Case(measured_data.wiener_hammerstein, {"memory": 80}, 80, "mV"),
+    "wiener-hammerstein": Case(measured_data.wiener_hammerstein, {"memory": 80}, 50, "mV"),
     "wiener-hammerstein-feedback": Case(
-        measured_data.wiener_hammerstein, {"degree": 5, "memory": 30, "feedback": 20}, 80, "mV"
+        measured_data.wiener_hammerstein, {"degree": 5, "memory": 30, "feedback": 20}, 50, "mV"
     ),
     "silverbox": Case(measured_data.silverbox, {"memory": 10, "feedback": 10}, 50, "mV"),
     "amplifier": Case(measured_data.power_amplifier, {"degree": 5, "memory": 20}, 20, "dB"),

@@ -29,7 +29,6 @@ from tests.support import CHAIN_FORMS, FORMS, assert_close, random_covariance, r
 from tnkf_graph.networks.chains import MPO, MPS
 from tnkf_graph.storage import saved_beliefs, saved_fit, saved_full
 from tnkf_graph.storage.archive import ArrayWriter, Entry, read_arrays, read_metadata
-from tnkf_graph.storage.saved_estimator import PARAMETERS
 
 
 @pytest.fixture(scope="module")
@@ -215,7 +214,7 @@ def test_parameters_come_back_as_they_were_given(reloaded):
     assert (twin.degree, twin.memory, twin.feedback) == (range(1, 4), (2, 3), [0, 1])
     assert twin.scale is True
     assert contents(twin.noise) == contents(model.noise)
-    assert set(PARAMETERS) == set(model.get_params())
+    assert repr(twin.get_params()) == repr(model.get_params() | {"scale": True})
 
 
 def test_parameters_set_after_fitting_leave_the_fit_as_it_was(reloaded):

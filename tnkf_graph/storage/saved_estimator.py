@@ -20,8 +20,6 @@ KINDS: dict[str, tuple[Any, Any]] = {
     "VolterraFilter": (VolterraFilter, saved_full),
     "LowRankVolterra": (LowRankVolterra, saved_low_rank),
 }
-# Parameters are public, so they stay. One that a file lacks has its default.
-PARAMETERS = tuple(VolterraFilter().get_params())
 
 
 def write_estimator(arrays: ArrayWriter, model: VolterraModel) -> dict[str, Any]:
@@ -36,6 +34,7 @@ def write_estimator(arrays: ArrayWriter, model: VolterraModel) -> dict[str, Any]
 
 def read_estimator(entry: Entry) -> VolterraModel:
     estimator, family = KINDS[entry["kind"].text(("KalmanFilter", *KINDS))]
+    # Parameters are public, so they stay. One that a file lacks has its default.
     given, names = entry["parameters"].fields(), estimator().get_params()
     model = estimator(**{name: _read_parameter(given[name]) for name in names if name in given})
     if entry.optional("fit") or entry.optional("filter"):
