@@ -7,6 +7,7 @@ from tests.storage.saved_models import busy_filter, signals
 from tests.support import FORMS, assert_close
 from tests.volterra import plants
 from tnkf_graph.storage import exporting
+from tnkf_graph.volterra.full.polynomial import SumOfPowers
 
 FIXED = {"scale": 0.5, "decay": 0.9, "prior": 1.0, "noise": 0.01}
 
@@ -130,3 +131,17 @@ def test_a_low_rank_model_gives_its_high_kernels_only_when_asked(tmp_path):
     assert "mean_core_0" not in shapes
     with pytest.raises(ValueError, match="keeps no covariance"):
         tn.export(model, path, covariance=True)
+
+
+def test_stored_rows_are_exported_though_their_terms_cancel(tmp_path):
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal((300, 2))
+    y = u[:, 0] ** 2 + np.roll(u[:, 1], 1) + 0.01 * rng.standard_normal(300)
+    model = tn.VolterraFilter(2, 2).fit(u, y)
+    assert not isinstance(model.snapshot().polynomial, SumOfPowers)
+    tn.export(model, tmp_path / "m.npz")
+    with np.load(tmp_path / "m.npz") as file:
+        powers = (model.regressor_rows(u, y) @ file["stored_rows"].T) ** file["stored_row_power"]
+        z = powers @ file["stored_row_weights"]
+        exported = (z * file["output_units"] + file["output_offsets"])[:, 0]
+    np.testing.assert_allclose(exported[-250:], model.predict(u)[-250:], atol=1e-6)
