@@ -147,8 +147,8 @@ class StampReader:
             starts = np.flatnonzero(np.r_[True, hours[1:] != hours[:-1]])
             time = self.read([cell.decode() for cell in hours[starts].tolist()])
             return np.repeat(time, np.diff(starts, append=len(cells))) + past
-        texts = pd.Series(cells, dtype=object).fillna("")
         with warnings.catch_warnings(action="ignore"):
+            texts = pd.Series(cells, dtype=object).fillna("")
             if len(texts) and re.match(r"\d{4}-\d\d-\d\d", texts.iloc[0]):
                 time = _since_1970(texts, format="ISO8601")
                 if np.isfinite(time).mean() > 0.9:
