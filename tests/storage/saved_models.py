@@ -86,6 +86,55 @@ KINDS = {
 }
 
 
+def long_signals(integrating):
+    u, y = signals(1, 220)
+    if integrating:
+        y = 0.01 * y + np.cumsum(u.to_numpy() ** 2 - 0.5 + u.to_numpy()[:, ::-1], axis=0)
+    return u, y
+
+
+def busy_low_rank(structure):
+    """Names, drift, and a stream whose filter has taken steps."""
+    u, y = long_signals(integrate := structure == "integrating")
+    model = tn.LowRankVolterra(2, 2, 1, 2, integrate=integrate, drift=1e-6, block=8)
+    return model.fit(u[:150], y[:150]).partial_fit(u[150:200], y[150:200])
+
+
+def low_rank_numbers(model):
+    u, y = (signal[200:] for signal in long_signals(model.integrate))
+    mean, std = model.predict(u[:6], y[:2], return_std=True)
+    numbers = {"mean": mean, "std": std, "forecast": model.forecast(u[:3])}
+    return numbers | {"continued": model.partial_fit(u, y).predict(u[:6], y[:2])}
+
+
+def radio(seed, count):
+    u = wave(seed, count) + 1j * wave(seed + 400, count)
+    return u, u - 0.1j * u * np.abs(u) ** 2 + 0.2 * np.roll(u, 1) + 0.02 * wave(seed + 9, count)
+
+
+def busy_baseband(form):
+    fixed = {"scale": 0.5, "decay": 0.9, "prior": 1.0, "noise": 0.01, "drift": 1e-4}
+    return tn.VolterraFilter(3, 2, form=form, block=8, **fixed).fit(*radio(1, 21))
+
+
+def baseband_numbers(model):
+    u = radio(2, 3)[0]
+    mean, std = model.predict(u, return_std=True)
+    model.partial_fit(*radio(3, 9))
+    return {"mean": mean.view(float), "std": std, "continued": model.predict(u).view(float)}
+
+
+# What each kind of file in saved/ holds, what it must give, and its variants.
+FILED = {kind: (*pair, FORMS) for kind, pair in KINDS.items()} | {
+    "lowrank": (busy_low_rank, low_rank_numbers, ("stable", "integrating")),
+    "baseband": (busy_baseband, baseband_numbers, ("sqrt",)),
+}
+
+
+def numbers_of(path, model):
+    return FILED[path.name.split("-")[1]][1](model)
+
+
 def npy_bytes(array):
     buffer = io.BytesIO()
     np.save(buffer, array)
@@ -115,10 +164,10 @@ def write_members(path, metadata, members, compression=zipfile.ZIP_STORED):
 
 if __name__ == "__main__":
     warnings.simplefilter("error")
-    for kind, (build, numbers) in KINDS.items():
-        for form in FORMS:
-            path = SAVED / f"v{VERSION}-{kind}-{form}.tnkf"
+    for kind, (build, numbers, variants) in FILED.items():
+        for variant in variants:
+            path = SAVED / f"v{VERSION}-{kind}-{variant}.tnkf"
             if not path.exists():
-                tn.save(model := build(form), path)
+                tn.save(model := build(variant), path)
                 expected = {key: np.asarray(x).tolist() for key, x in numbers(model).items()}
                 path.with_suffix(".json").write_text(json.dumps(expected) + "\n")

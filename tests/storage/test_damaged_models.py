@@ -1,23 +1,24 @@
 import io
 import pickle
+import re
 import zipfile
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import tnkf_graph as tn
 from tests.storage.saved_models import (
-    KINDS,
     SAVED,
     members_of,
     npy_bytes,
     npy_header,
+    numbers_of,
     write_members,
 )
 
-FILES = st.sampled_from(sorted(SAVED.glob("v1-*.tnkf")))
+FILES = st.sampled_from(sorted(SAVED.glob("*.tnkf")))
 REFUSAL = "is damaged|is not a saved model|newer release"
 
 
@@ -80,7 +81,7 @@ def test_a_changed_description_is_refused_or_gives_a_model_that_works(path, sour
             parent[key] = values[rng.integers(len(values))]
     try:
         model = tn.load(write_members(path, metadata, members))
-        outcome = KINDS[source.name.split("-")[1]][1](model)
+        outcome = numbers_of(source, model)
     except (ValueError, tn.DivergenceError) as error:
         outcome = str(error)
     if isinstance(outcome, str):
@@ -97,9 +98,11 @@ def test_an_array_that_is_missing_infinite_or_of_another_shape_is_refused(path, 
     rng, (metadata, members) = np.random.default_rng(seed), members_of(source)
     name = rng.choice(sorted(members))
     array = np.load(io.BytesIO(members.pop(name)))
+    # A low-rank model's file repeats these two from its models, for other programs to read.
+    assume(array.size and not re.search("lowrank.*fit/(widening|validation)", source.stem + name))
     axis = rng.integers(array.ndim)
     changes = [array[None], array + np.inf, array.astype(np.float32)]
-    if "/factor/0" not in name:  # G may have any number of columns
+    if not re.search("/factor/0|/history/|/disturbance", name):  # these have no fixed length
         changes.append(np.concatenate([array, array], axis))
     if change := rng.integers(len(changes) + 1):
         members[name] = npy_bytes(changes[change - 1])

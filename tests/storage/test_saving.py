@@ -21,6 +21,7 @@ from tests.storage.saved_models import (
     busy_estimator,
     busy_filter,
     members_of,
+    numbers_of,
     rows,
     signals,
     write_members,
@@ -69,11 +70,9 @@ def test_every_field_comes_back_and_the_model_continues_bit_for_bit(reloaded, ki
     )
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("kind", KINDS)
-def test_files_of_the_first_format_still_give_their_numbers(kind, form):
-    path = SAVED / f"v1-{kind}-{form}.tnkf"
-    numbers = KINDS[kind][1](tn.load(path))
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.tnkf")), ids=lambda path: path.stem)
+def test_files_of_every_format_still_give_their_numbers(path):
+    numbers = numbers_of(path, tn.load(path))
     expected = json.loads(path.with_suffix(".json").read_text())
     assert numbers.keys() == expected.keys()
     for name, values in expected.items():
