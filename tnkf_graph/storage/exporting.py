@@ -21,7 +21,7 @@ from tnkf_graph.storage.atomic import atomic_write
 from tnkf_graph.storage.c_source import write_c
 from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.full.estimator import VolterraFilter
-from tnkf_graph.volterra.full.polynomial import SumOfPowers, polynomial_of
+from tnkf_graph.volterra.full.polynomial import SumOfPowers
 from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
 
 Variables: TypeAlias = dict[str, Any]
@@ -205,7 +205,7 @@ def _kernel(model: VolterraModel, order: int) -> Variables:
 
 def _stored_rows(model: VolterraFilter) -> Variables:
     """The square-root form's own mean, which stays small when kernels and cores do not."""
-    mean = polynomial_of(model.filter_)
+    mean = model.snapshot().stored_polynomial
     assert isinstance(mean, SumOfPowers)
     return {
         "stored_rows": mean.stored,

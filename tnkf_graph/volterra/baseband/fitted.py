@@ -35,10 +35,14 @@ class BasebandFit(FullFit):
     def usual_levels(self) -> Array:
         return self.inputs.levels(self.moments.input_std)
 
-    @cached_property
-    def polynomial(self) -> Polynomial:
+    @property
+    def stored_polynomial(self) -> Polynomial:
         """From e to the parts of each output's gain on each entry of x, in the filter's units."""
         return _gains_of(self.posterior.kf)
+
+    @cached_property
+    def polynomial(self) -> Polynomial:
+        return self.stored_polynomial
 
     def outputs_at(self, rows: Array) -> Array:
         x, envelopes = self.settings.factoring(rows)

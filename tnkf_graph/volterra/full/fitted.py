@@ -123,10 +123,15 @@ class FullFit(Fit):
         units = self.settings.output_unit[:: self.outputs.parts]
         return self.posterior.unrepresented * units**2 / max(self.samples, 1)
 
+    @property
+    def stored_polynomial(self) -> Polynomial:
+        """The mean as the filter holds it, from rows to outputs in the filter's units."""
+        return polynomial_of(self.posterior.kf)
+
     @cached_property
     def polynomial(self) -> Polynomial:
-        """The mean, from rows to outputs in the filter's units."""
-        return without_cancellation(polynomial_of(self.posterior.kf))
+        """The same, in the form in which it is evaluated."""
+        return without_cancellation(self.stored_polynomial)
 
     def outputs_at(self, rows: Array) -> Array:
         return self.settings.for_user(self.polynomial.equation(rows).value())
