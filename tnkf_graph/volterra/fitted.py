@@ -79,6 +79,11 @@ class Fit(ABC):
     def samples(self) -> int:
         """How many samples have been learnt."""
 
+    @property
+    def integrated_lags(self) -> int:
+        """How many past outputs a run needs whose errors, being integrated, would never fade."""
+        return 0
+
     @abstractmethod
     def outputs_at(self, rows: Array) -> Array:
         """The outputs (m, l) at the regressor rows (m, n)."""

@@ -30,6 +30,13 @@ def predict(
             f"y_init has {len(y_init)} rows and u only {len(u)}. "
             "y_init holds the outputs at the first rows of u."
         )
+    if timeline is not None and 0 < len(y_init) < fit.integrated_lags:
+        warn(
+            DataWarning(
+                f"The model integrates, and starts from {fit.integrated_lags} outputs, but has "
+                f"only {len(y_init)}. The guess at the others never fades. Start it from more."
+            )
+        )
     outside = departures_of(fit, u, timeline)
     y, std = FreeRun(fit, u, y_init).finish(with_std)
     y[: len(y_init)] = y_init

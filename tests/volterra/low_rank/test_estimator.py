@@ -10,6 +10,8 @@ from scipy import signal
 from sklearn.base import clone
 
 import tnkf_graph as tn
+from tnkf_graph.volterra.low_rank.branches import Branches
+from tnkf_graph.volterra.regressors import Structure
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnkf_graph.errors.ExtrapolationWarning")
 
@@ -187,3 +189,21 @@ def test_a_saved_model_predicts_and_carries_on_alike(fitted, streamed, tmp_path)
 def test_bad_parameters_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         tn.LowRankVolterra(**options).fit(*wiener(0, 100)[:2])
+
+
+@pytest.mark.parametrize("degree", [9, 23, 63])
+def test_a_kink_as_a_polynomial_goes_on_with_the_slopes_that_it_had(degree):
+    bent = Branches(Structure(3, 1, 0, (0,)), np.array([[0.0, 0], [0, 1]]), np.array([[0.3, 1.0]]))
+    whole = bent.rescaled(np.array([0, -7.0]), np.array([0, 9.0]), degree)
+    rows = np.array([[1, -30.0], [1, -20], [1, 20], [1, 30]])
+    expected, found = (np.diff(b.run(rows, np.ones(4, bool)).outputs)[::2] for b in (bent, whole))
+    assert found == pytest.approx(expected)
+
+
+def test_an_integral_that_starts_from_too_few_outputs_warns():
+    u = np.random.default_rng(0).standard_normal(300)
+    y = np.cumsum(signal.lfilter([0.3], [1, -0.7], u))
+    model = tn.LowRankVolterra(memory=1, feedback=2, rank=0, integrate=True).fit(u, y)
+    assert model.predict(u, y[:2]) == pytest.approx(y, abs=1e-3)
+    with pytest.warns(tn.DataWarning, match="starts from 2 outputs, but has only 1"):
+        model.predict(u, y[:1])

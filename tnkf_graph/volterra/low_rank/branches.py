@@ -12,6 +12,7 @@ from tnkf_graph.volterra.low_rank import loops
 from tnkf_graph.volterra.regressors import Mask, Positions, Structure
 
 _TRACE = 0.03
+_ENDS = np.array([-1.0, 1.0])
 
 
 class Run(NamedTuple):
@@ -136,6 +137,12 @@ class Branches:
         for j in range(1, 1 + self.rank):
             middle, half = (high[j] + low[j]) / 2, max((high[j] - low[j]) / 2, 1e-6)
             series = projection @ self.curve(j, middle + half * nodes)
+            if degree > self.structure.degree:
+                # The ripples of a kink are steepest at the ends, from where the curve goes on.
+                ends = (middle + half * _ENDS).clip(-self.reach, self.reach)
+                wanted = half * chebyshev.chebval(ends, chebyshev.chebder(self.series[j]))
+                slopes = chebyshev.chebval(_ENDS, chebyshev.chebder(np.eye(degree + 1))).T
+                series += np.linalg.lstsq(slopes, wanted - slopes @ series)[0]
             filters[j, 0] -= middle
             filters[j] /= half
             filters[0] += series[1] * filters[j]

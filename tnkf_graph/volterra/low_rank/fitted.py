@@ -76,6 +76,10 @@ class LowRankFit(Fit):
     def bridges_gaps(self) -> bool:
         return not self.one_step
 
+    @property
+    def integrated_lags(self) -> int:
+        return max(model.structure.feedback * model.integrating for model, _ in self.parts)
+
     def outputs_at(self, rows: Array) -> Array:
         return self._for_user(list(self._runs(rows)))
 

@@ -103,13 +103,16 @@ def as_polynomial(
     allowed = (1.01 + 4 * branches.rank / samples) * squares + 1e-18 * samples
     lowest, highest = problem.ranges(branches)
     margin = 0.01 * (highest - lowest)
+    was_safe = is_safe(branches)
     for least in _DEGREES:
         best = branches.rescaled(lowest - margin, highest + margin, least)
         if least <= branches.structure.degree and allowed < problem.squares(best) < 3 * squares:
             best = replace(confined(best, problem, least, 3), reach=1.0)
-        if problem.squares(best) <= allowed:
-            break
-    return best
+        if problem.squares(best) <= allowed and (not was_safe or is_safe(best)):
+            return best
+    # The kink is too sharp for any degree. The other coefficients can make up for some of that.
+    refitted = iterate(best, problem, 6)
+    return min(best, refitted, key=problem.squares) if is_safe(refitted) else best
 
 
 def _candidates(branches: Branches, problem: Problem) -> Array:

@@ -65,16 +65,19 @@ class Problem:
         coordinates: (n, n′). A filter times this is that combination.
         whitener: (n′, n′). Neighbouring lags are nearly alike, so steps are taken along these
             combinations, in which they are not.
+        pace: The size of what the linear part must give: 1, or that of an integral's changes.
     """
 
     def __init__(self, stretches: Stretches, integrating: bool, n_jobs: int | None = 1) -> None:
         self.stretches, self.integrating, self.n_jobs = stretches, integrating, n_jobs
         width, lags = stretches.structure.width(1), stretches.structure.feedback
-        self.natural = np.eye(width, width - integrating)
+        self.natural, self.pace = np.eye(width, width - integrating), 1.0
         if integrating:  # the past enters through its differences alone
             self.natural[width - lags :, width - lags :] -= np.eye(lags, lags - 1, k=-1)
             squares = sum(np.sum(np.diff(b.rows[:, -lags:]) ** 2, axis=0) for b in stretches)
             self.natural[:, width - lags :] /= np.sqrt(squares / len(stretches)).clip(1e-9)
+            changes = sum(np.sum((b.targets - b.rows[:, -lags])[b.scored] ** 2) for b in stretches)
+            self.pace = float(np.sqrt(changes / len(stretches)).clip(1e-9, 1))
         memory, inputs = stretches.structure.input_lags.shape
         fading = np.exp(-_FADING * np.arange(memory) / max(memory, 10))
         self.natural[:, 1 : 1 + memory * inputs] *= fading.repeat(inputs)
@@ -140,7 +143,9 @@ class Prior:
         # Feedback amplifies every curve as it does the constant.
         gain = information.precision[0, 0] / max(information.rows, 1)
         roughness = (np.arange(2, branches.structure.degree + 1) / 2) ** _ROUGHNESS_POWER
-        filters = np.array([_LINEAR_PRECISION] + [_FILTER_PRECISION] * branches.rank)
+        filters = np.array(
+            [_LINEAR_PRECISION / problem.pace**2] + [_FILTER_PRECISION] * branches.rank
+        )
         curves = np.tile(max(gain, 1e-3) * roughness, branches.rank)
         self.noise = _CORRELATED * information.noise
         self._weights = self.noise * np.concatenate([filters.repeat(width), curves])

@@ -19,7 +19,7 @@ from tnkf_graph.volterra.low_rank.posterior import Posterior
 from tnkf_graph.volterra.low_rank.request import EFFORTS, Effort, Request
 from tnkf_graph.volterra.low_rank.search import Candidate, Search
 from tnkf_graph.volterra.low_rank.stretches import Track
-from tnkf_graph.volterra.low_rank.trial import Trial
+from tnkf_graph.volterra.low_rank.trial import Trial, root_mean_square
 from tnkf_graph.volterra.regressors import Moments, Samples, Structure
 from tnkf_graph.volterra.signals import Dataset, Record
 from tnkf_graph.volterra.simulation import is_unstable, matching_deviation
@@ -137,18 +137,18 @@ class Selection:
             problem = trial.whole(first, self.n_jobs)
             models += [iterate(m, problem, 2 * search.effort.iterations, 1e-3) for m in models]
         models.sort(key=problem.squares)
-        branches = next(filter(trial.withstands_more, models), models[0])
-        branches = growth.as_polynomial(
-            branches, problem, self.request.degree, trial.withstands_more
-        )
+        bent = next(filter(trial.withstands_more, models), models[0])
+        branches = growth.as_polynomial(bent, problem, self.request.degree, trial.withstands_more)
+        # What the polynomial loses is part of the model's error.
+        folds = range(len(trial.held_out))
+        lost = np.concatenate([trial.errors(k, branches) - trial.errors(k, bent) for k in folds])
+        errors = max(chosen.errors, chosen.errors + lost, key=root_mean_square)
         posterior, variances = Posterior.at(branches, problem), [np.empty(0)]
         for batch in (batch for test in trial.tests(branches.structure) for batch in test):
             jacobian = branches.jacobian(batch.run(branches)[0])[branches.structure.feedback :]
             variances.append(posterior.variances(jacobian[batch.scored]))
-        widening = matching_deviation(
-            [(chosen.errors / np.sqrt(np.concatenate(variances)))[:, None]]
-        )
-        return replace(posterior, widening=max(float(widening[0]), 0.5), rmse=chosen.rmse)
+        widening = matching_deviation([(errors / np.sqrt(np.concatenate(variances)))[:, None]])[0]
+        return replace(posterior, widening=max(float(widening), 0.5), rmse=root_mean_square(errors))
 
     def tried(self, chosen: list[Candidate], has_won: bool = True) -> tuple[Tried, ...]:
         """For each output, the best linear model and the best few others that differ in lags."""

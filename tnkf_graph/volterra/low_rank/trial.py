@@ -75,7 +75,7 @@ class Trial:
         return len(self.held_out) * (0.03 + self.samples * per_sample) / (1 if branches.rank else 3)
 
     def long_runs(self, structure: Structure) -> Stretches:
-        return self.track.stretches(structure, None, 4 * LENGTH, 4 * self.most)
+        return self.track.stretches(structure, None, 4 * self.most, 4 * self.most)
 
     def withstands_more(self, branches: Branches) -> bool:
         """Whether free runs stay in bounds when the inputs are half as large again."""
