@@ -40,11 +40,15 @@ def identify(name, folder, effort, verbose):
     chosen = next(text for key, text in summary.items() if "tried" in key and "chosen" in text)
     warnings.simplefilter("ignore", tn.ExtrapolationWarning)  # some tests are meant to
     for test, (u, y) in data.tests.items():
-        mean, std = model.predict(u, y[:start], return_std=True)
-        error = (mean - y)[start:]
-        score = f"{np.sqrt(np.mean(error**2)) / unit:.3g} {unit_name}"
-        covered = np.mean(np.abs(error) <= 1.96 * std[start:])
-        rows.append([name, test, score, f"{covered:.1%}", chosen.split(":")[0], f"{seconds:.0f} s"])
+        try:
+            mean, std = model.predict(u, y[:start], return_std=True)
+        except tn.DivergenceError:
+            scores = ["blew up", ""]
+        else:
+            error = (mean - y)[start:]
+            covered = np.mean(np.abs(error) <= 1.96 * std[start:])
+            scores = [f"{np.sqrt(np.mean(error**2)) / unit:.3g} {unit_name}", f"{covered:.1%}"]
+        rows.append([name, test, *scores, chosen.split(":")[0], f"{seconds:.0f} s"])
     return [[*row, peak_memory()] for row in rows]
 
 
