@@ -1,6 +1,6 @@
 """`tn.identify` on random systems of ten kinds: error, error bars, time and memory.
 
-    python examples/benchmarks/identify_simulated.py [--samples N] [--effort E] [--slow] [--small]
+    python examples/benchmarks/identify_simulated.py [--samples N] [--effort E] [--slow | --servo]
 
 The error is that against the truth, as a share of the output's deviation. Seeds below 1,000 are
 those on which the search's constants were settled, so the default ones lie above.
@@ -9,10 +9,11 @@ those on which the search's constants were settled, so the default ones lie abov
 import argparse
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 from harness import peak_memory, table
-from simulated_systems import START, record
+from simulated_systems import START, record, servo
 
 import tnkf_graph as tn
 
@@ -30,14 +31,17 @@ parser.add_argument("--samples", type=int, help="by default 300 to 2,000")
 parser.add_argument("--effort", default="normal", choices=["quick", "normal", "thorough"])
 parser.add_argument("--seeds", type=int, nargs=2, default=[1000, 1020], metavar=("FIRST", "STOP"))
 parser.add_argument("--slow", action="store_true", help="plants with wandering disturbances")
+parser.add_argument("--servo", action="store_true", help="stages with friction, in closed loop")
 parser.add_argument("--small", action="store_true", help="one short record")
 options = parser.parse_args()
 if options.small:
     options.samples, options.effort, options.seeds = 200, "quick", [1000, 1001]
 
+draw = servo if options.servo else partial(record, slow=options.slow)
 rows, figures = [], []
 for seed in range(*options.seeds):
-    case, began = record(seed, options.samples, options.slow), time.process_time()
+    case = draw(seed, options.samples)
+    began = time.process_time()
     with warnings.catch_warnings(action="ignore", category=tn.FilterWarning):
         model = tn.identify(case.u, case.y, options.effort)
         seconds = time.process_time() - began

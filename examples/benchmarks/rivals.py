@@ -62,8 +62,8 @@ def neural_state_space(size, u, y, start):
         states,
         1,
         1,
-        state_fcn=lambda x, u, p: layer(x, u, p[:3]),
-        output_fcn=lambda x, u, p: layer(x, u, p[3:]),
+        state_fcn=lambda x, u, params: layer(x, u, params[:3]),
+        output_fcn=lambda x, u, params: layer(x, u, params[3:]),
     )
     model.init(params=weights)
     model.loss(rho_x0=1e-4, rho_th=1e-4 * 1000 / len(y))

@@ -169,3 +169,30 @@ def record(seed, samples=None, slow=False):
     size = level * truth.std() * (0.1 if kind is integrating else 1)
     y, name = truth + size * noise, f"{kind.__name__}, {samples} {style}, noise {level:g}"
     return Case(name, u[:samples], y[:samples], u[samples:], y[samples:], truth[samples:], size)
+
+
+def servo(seed, samples=None):
+    """A stage with dry friction that tracks a path in closed loop. Its test adds jolts of force."""
+    rng, samples = np.random.default_rng(seed), samples or 8000
+    rate, friction, bias, w = rng.uniform([0.002, 0.1, -0.05, 0.05], [0.02, 0.5, 0.05, 0.15])
+    speeds = [0.0]
+    while len(speeds) < samples:
+        goal = rng.choice([-1, -0.6, -0.3, 0, 0.3, 0.6, 1])
+        ramp = np.linspace(speeds[-1], goal, int(abs(goal - speeds[-1]) / rate / 1.5) + 5)
+        speeds += [*ramp, *[goal] * rng.integers(50, 300)]
+    speeds = speeds[:samples] - np.mean(speeds[:samples])
+
+    def run(jolts):
+        x, v, last, rows = 0.0, 0.0, 0.0, []
+        for place, speed, jolt in zip(np.cumsum(speeds), speeds, jolts, strict=False):
+            seen = 0.002 * round(x / 0.002)  # the encoder
+            wish = w * w * (place - seen) + 1.4 * w * (speed - seen + last)
+            force, last = np.clip(wish / rate + jolt, -6, 6), seen
+            rows.append((force, seen))
+            for _ in range(2):
+                v += rate / 2 * (force - v - friction * np.tanh(100 * v) - bias)
+                x += v / 2
+        return np.transpose(rows)
+
+    training, test = run(np.zeros(samples)), run(rng.integers(-1, 2, samples).repeat(200))
+    return Case(f"servo, {samples}", *training, *test, test[1], 0.0)

@@ -116,7 +116,7 @@ class _Contest(VolterraModel[Any]):
 
         total = sum(len(record.u) for record in data.records)
         report(Stage("learning", 0, total, low_rank.so_far))
-        is_safe = all(map(Search.withstands_more, low_rank.searches, leaders))
+        is_safe = all(map(Search.withstands, low_rank.searches, leaders))
         fit: Fit | None = None
         remarks = [""] * len(entries)
         for at in np.argsort([entry.loss for entry in entries], kind="stable"):

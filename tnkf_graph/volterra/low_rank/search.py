@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from tnkf_graph.volterra.low_rank.iterated_update import Problem, iterate
 from tnkf_graph.volterra.low_rank.request import Effort, Request
 from tnkf_graph.volterra.low_rank.trial import Trial, root_mean_square
 from tnkf_graph.volterra.regressors import Structure
+from tnkf_graph.volterra.simulation import LOUDER
 
 _MOST_BRANCHES = 12
 _PATIENCE = 3  # branches in a row that may fail to help
@@ -31,6 +32,10 @@ NEARLY_AS_GOOD = 0.15
 _MAYBE_LAWFUL, _LAWFUL, _WORTH_A_LAW = 0.1, 0.02, 0.05
 _INTEGRAL = 0.3  # in log RMSE
 _BRANCH = 0.01  # what a branch must gain, since it is a further risk outside the training range
+# An integral's held-out error is a few drifts, and mostly luck. So a branch must gain more, and a
+# model is nearly as good from further behind.
+_INTEGRAL_BRANCH, _INTEGRAL_NEARLY = 0.1, 1.0
+_BRIEF = 16  # short runs to one of an integral's long ones
 _OCCAM = 0.5  # added to the log RMSE for each coefficient per held-out sample
 
 
@@ -49,7 +54,8 @@ class Candidate(NamedTuple):
     ) -> "Candidate":
         # Of two near-equals the smaller is safer: the larger may have been lucky in the search.
         loss = math.log(root_mean_square(errors) + 1e-9) if len(errors) else 0.0
-        loss += (_OCCAM / max(len(errors), 1) + 1e-5) * models[0].size + _BRANCH * models[0].rank
+        loss += (_OCCAM / max(len(errors), 1) + 1e-5) * models[0].size
+        loss += (_INTEGRAL_BRANCH if models[0].integrating else _BRANCH) * models[0].rank
         if models[0].reach > 1 and loss < math.log(_LAWFUL):
             loss -= _WORTH_A_LAW
         before, failures = (parent.lineage_loss, parent.failures) if parent else (math.inf, 0)
@@ -135,13 +141,18 @@ class Search:
         return [c for c in self.scored if c.branches.integrating or not must_integrate]
 
     def best(self) -> Candidate:
-        """The best, or a nearly as good one if only that one withstands larger inputs."""
-        ranked = self.ranked()
-        near = (c for c in ranked if c.loss < ranked[0].loss + NEARLY_AS_GOOD)
-        return next((c for c in near if self.withstands_more(c)), ranked[0])
+        """The best, or a nearly as good one if only that one withstands larger inputs.
 
-    def withstands_more(self, candidate: Candidate) -> bool:
-        return any(map(self.trial.withstands_more, candidate.models))
+        One that blows up on the training record itself gives way to any that does not.
+        """
+        ranked = self.ranked()
+        near = ranked[0].loss + (_INTEGRAL_NEARLY if self.integrates else NEARLY_AS_GOOD)
+        safe = (c for c in ranked if c.loss < near and self.withstands(c))
+        sound = (c for c in ranked if self.withstands(c, 1.0))
+        return next(chain(safe, sound), ranked[0])
+
+    def withstands(self, candidate: Candidate, gain: float = LOUDER) -> bool:
+        return any(self.trial.withstands(model, gain) for model in candidate.models)
 
     def _improve(self) -> bool:
         """Whether a small change to the leader helps, before the effort is spent."""
@@ -243,7 +254,15 @@ def _grown(branches: Branches, bench: Bench) -> Branches:
     least = 0 if branches.reach > 1 else min(3 + 2 * branches.rank, 7)
     degree = bench.request.degree or max(branches.structure.degree, least)
     problem, effort = bench.problem(branches), bench.effort
-    return growth.with_a_branch(branches, problem, degree, effort.tries, effort.iterations)
+    grown = growth.with_a_branch(branches, problem, degree, effort.tries, effort.iterations)
+    if not branches.integrating or bench.trial.one_step:
+        return grown
+    # An integral's long runs have many local minima. Short ones show a kink, such as friction.
+    length = max(30, bench.trial.track.horizon // _BRIEF)
+    brief = bench.trial.training(bench.fold, branches.structure, True, length)
+    start, degree = iterate(branches, brief, 5), bench.request.degree or max(degree, 7)
+    other = growth.with_a_branch(start, brief, degree, effort.tries, effort.iterations)
+    return min(iterate(other, problem, 2 * effort.iterations), grown, key=problem.squares)
 
 
 def _pruned(branches: Branches, bench: Bench) -> Branches:

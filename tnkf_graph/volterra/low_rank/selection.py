@@ -22,7 +22,7 @@ from tnkf_graph.volterra.low_rank.stretches import Track
 from tnkf_graph.volterra.low_rank.trial import Trial, root_mean_square
 from tnkf_graph.volterra.regressors import Moments, Samples, Structure
 from tnkf_graph.volterra.signals import Dataset, Record
-from tnkf_graph.volterra.simulation import is_unstable, matching_deviation
+from tnkf_graph.volterra.simulation import LOUDER, is_unstable, matching_deviation
 
 _LONG = 30_000  # samples. Whoever brings fewer expects an answer sooner
 _DOUBTFUL = 0.3  # a held-out error, in standard deviations, that may be the horizon's fault
@@ -137,8 +137,9 @@ class Selection:
             problem = trial.whole(first, self.n_jobs)
             models += [iterate(m, problem, 2 * search.effort.iterations, 1e-3) for m in models]
         models.sort(key=problem.squares)
-        bent = next(filter(trial.withstands_more, models), models[0])
-        branches = growth.as_polynomial(bent, problem, self.request.degree, trial.withstands_more)
+        sound = (m for gain in (LOUDER, 1.0) for m in models if trial.withstands(m, gain))
+        bent = next(sound, models[0])
+        branches = growth.as_polynomial(bent, problem, self.request.degree, trial.withstands)
         # What the polynomial loses is part of the model's error.
         folds = range(len(trial.held_out))
         lost = np.concatenate([trial.errors(k, branches) - trial.errors(k, bent) for k in folds])

@@ -50,9 +50,11 @@ class Trial:
         """All of the record."""
         return Problem(self._stretches(like.structure), like.integrating, n_jobs)
 
-    def training(self, fold: int, structure: Structure, integrating: bool) -> Problem:
+    def training(
+        self, fold: int, structure: Structure, integrating: bool, length: int | None = None
+    ) -> Problem:
         chosen = self.folds.distinct(self.most * FOLDS // (FOLDS - 1)) | (self.folds.labels < 0)
-        stretches = self._stretches(structure, chosen & ~self.held_out[fold], self.most)
+        stretches = self._stretches(structure, chosen & ~self.held_out[fold], self.most, length)
         return Problem(stretches if len(stretches) else self._stretches(structure), integrating)
 
     def tests(self, structure: Structure) -> list[Stretches]:
@@ -77,24 +79,28 @@ class Trial:
     def long_runs(self, structure: Structure) -> Stretches:
         return self.track.stretches(structure, None, 4 * self.most, 4 * self.most)
 
-    def withstands_more(self, branches: Branches) -> bool:
-        """Whether free runs stay in bounds when the inputs are half as large again."""
+    def withstands(self, branches: Branches, gain: float = LOUDER) -> bool:
+        """Whether free runs stay in bounds when the inputs are that many times as large."""
         if self.one_step or not branches.structure.feedback:
             return True
         stretches = self.long_runs(branches.structure)
         inputs = slice(1, branches.filters.shape[1] - branches.structure.feedback)
         filters = branches.filters.copy()
-        filters[:, inputs] *= LOUDER
+        filters[:, inputs] *= gain
         louder = replace(branches, filters=filters)
         bound = max(loudest_allowed(np.abs(batch.targets)) for batch in stretches)
         bound *= 10 if branches.integrating else 1
         return all(np.abs(batch.run(louder)[0].outputs).max() < bound for batch in stretches)
 
     def _stretches(
-        self, structure: Structure, chosen: Mask | None = None, most: int | None = None
+        self,
+        structure: Structure,
+        chosen: Mask | None = None,
+        most: int | None = None,
+        length: int | None = None,
     ) -> Stretches:
-        length = int(np.clip(self.samples // _STARTS, _SHORTEST, LENGTH))
-        length = max(length, self.track.horizon)
+        usual = int(np.clip(self.samples // _STARTS, _SHORTEST, LENGTH))
+        length = length or max(usual, self.track.horizon)
         return self.track.stretches(structure, chosen, 1 if self.one_step else length, most)
 
 
