@@ -34,7 +34,7 @@ def test_identify_mentions_an_output_that_never_changes(rng):
 @pytest.mark.parametrize("options", [{"memory": 10**6}, {"feedback": 10**12, "rank": 0}])
 def test_a_low_rank_model_too_large_for_memory_is_refused(method, options, rng):
     model = tn.LowRankVolterra(**options)
-    with pytest.raises(tn.MemoryLimitError, match="Lower memory, feedback or rank"):
+    with pytest.raises(tn.MemoryLimitError, match="fewer inputs, or a lower memory, feedback or"):
         getattr(model, method)(*rng.standard_normal((2, 100)))
 
 

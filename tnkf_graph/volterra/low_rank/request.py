@@ -106,10 +106,11 @@ class Request(NamedTuple):
         """Refuse a model whose covariance would pass the memory limit."""
         rank = 2 if self.rank is None else self.rank  # a search of any length tries so many
         size = (1 + rank) * self.smallest(inputs).width(1) + rank * (self.degree or 7)
+        lags = option("memory") + ", " + option("feedback")
         check_allocation(
             size * (_MATRICES * size + _JACOBIAN_ROWS),
             f"Fitting a low-rank model of {size:,} coefficients",
-            "Lower " + option("memory") + ", " + option("feedback") + " or " + option("rank"),
+            "Use fewer inputs, or a lower " + lags + " or " + option("rank"),
         )
 
     def starts(
