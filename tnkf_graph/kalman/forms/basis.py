@@ -5,6 +5,7 @@ small matrices, and C Q follows from one triangular solve, whatever N is.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import reduce
 from typing import Self
@@ -24,6 +25,7 @@ from tnkf_graph.networks.products import Equation, Operand
 Factors = Sequence[Array]
 Evaluate = Callable[[Equation], Array]
 
+_PANEL = 64
 # Added to the diagonal of D Dᵀ, in relative terms, so that its Cholesky factor can grow row by row
 # without breaking down, however nearly dependent the rows arrive.
 JITTER = 1e-14
@@ -61,13 +63,23 @@ class Basis:
         """C Q from C Dᵀ, which may be overwritten."""
         if len(overlap) == 1:
             return blas.dtrsv(self.triangle, overlap[0], lower=True)[None]
-        return blas.dtrsm(1.0, self.triangle, overlap.T, lower=True, overwrite_b=True).T
+        if len(overlap) < _PANEL:
+            return blas.dtrsm(1.0, self.triangle, overlap.T, lower=True, overwrite_b=True).T
+        # NumPy and SciPy each have workers, which spin while the other's work. Substituting by
+        # panels leaves the bulk to NumPy's, which also make the products before and after.
+        for start in range(0, len(self), _PANEL):
+            panel = slice(start, start + _PANEL)
+            rest = overlap[:, panel] - overlap[:, :start] @ self.triangle[panel, :start].T
+            with one_thread:
+                corner = self.triangle[panel, panel]
+                overlap[:, panel] = blas.dtrsm(1.0, corner, rest.T, lower=True, overwrite_b=True).T
+        return overlap
 
     def coordinates(self, factors: Factors, value: Evaluate = Equation.value) -> Array:
         """C Q, of shape (m, k)."""
         if not len(self):
             return np.zeros((len(factors[0]), 0))
-        with one_thread:  # or NumPy's workers would still be spinning during SciPy's solve
+        with one_thread if len(factors[0]) < _PANEL else nullcontext():  # see `solved`
             overlap = value(self.overlap(factors))
         return self.solved(overlap)
 
