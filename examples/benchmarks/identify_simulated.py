@@ -29,6 +29,7 @@ def scores(model, case):
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--samples", type=int, help="by default 300 to 2,000")
 parser.add_argument("--effort", default="normal", choices=["quick", "normal", "thorough"])
+parser.add_argument("--jobs", type=int, help="workers; the time is then elapsed time")
 parser.add_argument("--seeds", type=int, nargs=2, default=[1000, 1020], metavar=("FIRST", "STOP"))
 parser.add_argument("--slow", action="store_true", help="plants with wandering disturbances")
 parser.add_argument("--servo", action="store_true", help="stages with friction, in closed loop")
@@ -38,13 +39,14 @@ if options.small:
     options.samples, options.effort, options.seeds = 200, "quick", [1000, 1001]
 
 draw = servo if options.servo else partial(record, slow=options.slow)
+clock, timed = (time.perf_counter, "Elapsed") if options.jobs else (time.process_time, "CPU time")
 rows, figures = [], []
 for seed in range(*options.seeds):
     case = draw(seed, options.samples)
-    began = time.process_time()
+    began = clock()
     with warnings.catch_warnings(action="ignore", category=tn.FilterWarning):
-        model = tn.identify(case.u, case.y, options.effort)
-        seconds = time.process_time() - began
+        model = tn.identify(case.u, case.y, options.effort, options.jobs)
+        seconds = clock() - began
         error, covered = scores(model, case)
         default = scores(tn.VolterraFilter().fit(case.u[:5000], case.y[:5000]), case)[0]
     chosen = next(t.model for t in model.snapshot().tried if t.remark == "chosen")
@@ -55,5 +57,5 @@ for seed in range(*options.seeds):
 for name, summary in (("median", np.median), ("least", np.min), ("most", np.max)):
     error, default, covered, seconds = summary(figures, axis=0)
     rows.append([name, "", f"{error:.3f}", f"{default:.3f}", f"{covered:.0%}", f"{seconds:.0f} s"])
-table(["System", "Model", "Error", "VolterraFilter()", "In 95% band", "CPU time"], rows)
+table(["System", "Model", "Error", "VolterraFilter()", "In 95% band", timed], rows)
 print(f"Peak memory: {peak_memory()}")
