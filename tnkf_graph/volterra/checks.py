@@ -118,16 +118,16 @@ def mention_poor_fit(fit: Fit, searched: bool = False) -> None:
     """`searched` says that the structure was chosen, so that another is unlikely to help."""
     if fit.held_out_rmse is None:
         return
-    shares = fit.held_out_rmse / fit.moments.output_std
-    poor = [
-        f"{s:.0%} for {n!r}" for n, s in zip(fit.outputs.names, shares, strict=True) if s > _POOR
-    ]
+    outputs = fit.outputs
+    shares = outputs.combined(fit.held_out_rmse) / outputs.combined(fit.moments.output_std)
+    poor = [f"{s:.0%} for {n!r}" for n, s in zip(outputs.labels, shares, strict=True) if s > _POOR]
     if not poor:
         return
+    feedback = "" if outputs.is_complex else ", some " + option("feedback")
     remedy = (
         Message("Try tnkf_graph.identify", "Try `tnkf identify`")
         + ", which chooses the structure; or give more "
-        + (option("memory") + ", some " + option("feedback") + " or a " + option("delay"))
+        + (option("memory") + feedback + " or a " + option("delay"))
         + ". If that does not help, the"
     )
     warn(

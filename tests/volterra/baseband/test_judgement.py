@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tnkf_graph as tn
-from tests.volterra.baseband.amplifier import amplified, modulated, record, small
+from tests.volterra.baseband.amplifier import amplified, modulated, record, small, white
 
 U, Y = record(2000, seed=7)
 SUPPLY = np.convolve(np.random.default_rng(3).standard_normal(2003), np.ones(4) / 2, "valid")
@@ -35,6 +35,20 @@ def test_the_scores_are_those_of_the_complex_error(model):
     for _, values, bounds in (judged.autocorrelation["y"], judged.cross_correlation["y"]["u"]):
         assert 0.2 < np.mean(values / bounds) < 0.6
     assert judged.to_dataframe().shape == (4, 4)
+
+
+def test_each_output_is_held_to_its_own_error_in_training():
+    u, y = record(2500)
+    model = small().fit(u, np.c_[y, 100 * y])
+    noisier = [record(2000, seed=7, noise=times * 0.005)[1] for times in (1.6, 3)]
+    verdicts = tn.validate(model, U, np.c_[noisier[1], 100 * noisier[0]]).verdicts
+    assert "3.0 times that on held-out" in dict(verdicts["y0"].findings)["worse than in training"]
+    assert "worse than in training" not in verdicts["y1"].causes
+
+
+def test_a_poor_fit_names_the_output_once_and_no_feedback():
+    with pytest.warns(tn.PoorFitWarning, match=r"is \d+% for 'y'\. Try.* memory or a delay"):
+        small().fit(U, white(np.random.default_rng(0), 2000))
 
 
 def test_the_leakage_is_predicted_and_shown(model):

@@ -178,8 +178,8 @@ class Judgement:
         if samples >= FEWEST and rmse and not error < verdict.EXACT:
             residual, effects = self._tested(output)
         held_out, growth = self.fit.held_out_rmse, np.nan
-        if held_out is not None and held_out[output] and error >= verdict.EXACT:
-            growth = rmse / held_out[output]
+        if held_out is not None and error >= verdict.EXACT:
+            growth = rmse / (self.fit.outputs.combined(held_out)[output] or np.nan)
         findings = verdict.on_residual(residual, effects, error)
         findings += verdict.on_error_bars(scores.coverage_95[output], samples, growth)
         return tuple(findings)
