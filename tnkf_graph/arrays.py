@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 ComplexArray: TypeAlias = NDArray[np.complex128]
+Mask: TypeAlias = NDArray[np.bool]
 
 EPS = float(np.finfo(float).eps)
 

@@ -16,7 +16,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from tnkf_graph.arrays import Array, real_array
+from tnkf_graph.arrays import Array, Mask, real_array
 from tnkf_graph.convert.svd import BLOCK_ROWS, Cuts
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import Cores, zero_cores
@@ -164,7 +164,7 @@ class _Unfolding:
         coordinates: Each block in the cores of the later sites.
     """
 
-    def __init__(self, opens: NDArray[np.bool_], digits: Integers, coordinates: Array) -> None:
+    def __init__(self, opens: Mask, digits: Integers, coordinates: Array) -> None:
         self.used = np.unique(digits)
         self._opens, self._digits, self._coordinates = opens, digits, coordinates
 

@@ -4,10 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from tnkf_graph.arrays import EPS, Array
+from tnkf_graph.arrays import EPS, Array, Mask
 from tnkf_graph.errors import ApproximationWarning, FilterWarning, IndefiniteWarning, option
 from tnkf_graph.networks.linalg import eigh, overflow_error
 
@@ -74,7 +73,7 @@ def too_few_digits() -> ApproximationWarning:
 
 
 def whiten(
-    signal: Array, noise: Array, resolution: Array, observed: NDArray[np.bool_], concerns: Concerns
+    signal: Array, noise: Array, resolution: Array, observed: Mask, concerns: Concerns
 ) -> Whitening:
     """Factorise `signal` + `noise` on the observed rows.
 

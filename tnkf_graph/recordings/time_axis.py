@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.errors import Message, option
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.recordings.notes import numbered
@@ -205,7 +205,7 @@ def _agrees(resample: bool | float, period: float) -> bool:
     return resample is True or math.isclose(resample, period, rel_tol=1e-6)
 
 
-def _in_order(signal: Timed, report: _Report) -> tuple[Array, NDArray[Any], Rows, NDArray[np.bool]]:
+def _in_order(signal: Timed, report: _Report) -> tuple[Array, NDArray[Any], Rows, Mask]:
     """Times, values and rows in order of time, and where the clock was set back for a new run."""
     time, values, rows = signal.time, signal.values, np.arange(len(signal.time))
     values = values if values.dtype.kind in "fc" else values.astype(float)
@@ -274,7 +274,7 @@ def _resampled(
     sampling: Sampling,
     values: NDArray[Any],
     rows: Rows,
-    starts: NDArray[np.bool],
+    starts: Mask,
     period: float,
     last: float | None,
 ) -> tuple[Array, NDArray[Any], Rows, Array]:

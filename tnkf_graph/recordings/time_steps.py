@@ -3,16 +3,14 @@
 This is the arithmetic behind `time_axis`, which does the mending and the reporting.
 """
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.limits import check_allocation
-
-Mask: TypeAlias = NDArray[np.bool]
 
 # A shift in time counts only if it lasts for this many rows. Otherwise it is jitter.
 _LASTING = 5

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.errors import DivergenceError
 from tnkf_graph.networks.linalg import one_thread
 from tnkf_graph.volterra import prediction
@@ -12,7 +12,7 @@ from tnkf_graph.volterra.history import Trail
 from tnkf_graph.volterra.low_rank.fitted import LowRankFit
 from tnkf_graph.volterra.prediction import FreeRun, blocks
 from tnkf_graph.volterra.ranges import blown_up, largest_outputs
-from tnkf_graph.volterra.regressors import Mask, Positions
+from tnkf_graph.volterra.regressors import Positions
 from tnkf_graph.volterra.signals import Record
 from tnkf_graph.volterra.timing import Timeline
 

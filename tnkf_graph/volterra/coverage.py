@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tnkf_graph.arrays import Array
-from tnkf_graph.volterra.regressors import Mask, Moments, Positions
+from tnkf_graph.arrays import Array, Mask
+from tnkf_graph.volterra.regressors import Moments, Positions
 from tnkf_graph.volterra.signals import Record
 
 PEAKS, BANDS = 20, 16

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from tnkf_graph.arrays import Array
-from tnkf_graph.volterra.regressors import Mask
+from tnkf_graph.arrays import Array, Mask
 
 FOLDS = 5
 _LONGEST_BLOCK = 1000

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.errors import DataWarning, Message, warn
 from tnkf_graph.recordings.notes import numbered
 from tnkf_graph.recordings.time_axis import Rows
 from tnkf_graph.volterra.fitted import Fit, FitT, Report
 from tnkf_graph.volterra.history import History, Trail
-from tnkf_graph.volterra.regressors import Mask
 from tnkf_graph.volterra.screening.channel import FEWEST
 from tnkf_graph.volterra.screening.pilot import FEEDBACK
 from tnkf_graph.volterra.screening.verdicts import gross_errors

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.errors import DataWarning, ExtrapolationWarning, warn
 from tnkf_graph.networks.linalg import one_thread, overflow_error
 from tnkf_graph.volterra.coverage import Departures, departures
 from tnkf_graph.volterra.fitted import Fit
 from tnkf_graph.volterra.ranges import Ranges, blown_up, largest_outputs
-from tnkf_graph.volterra.regressors import Mask, Positions
+from tnkf_graph.volterra.regressors import Positions
 from tnkf_graph.volterra.simulation import ErrorSpread
 from tnkf_graph.volterra.timing import Timeline
 

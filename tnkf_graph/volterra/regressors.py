@@ -8,11 +8,10 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tnkf_graph.arrays import Array, whole_number
+from tnkf_graph.arrays import Array, Mask, whole_number
 from tnkf_graph.volterra.signals import Record
 
 Positions: TypeAlias = NDArray[np.intp]
-Mask: TypeAlias = NDArray[np.bool_]
 
 
 class Structure(NamedTuple):

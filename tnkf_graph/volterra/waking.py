@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.errors import DivergenceError
 from tnkf_graph.volterra import prediction
 from tnkf_graph.volterra.fitted import Batches, Fit
 from tnkf_graph.volterra.intake import Intake
-from tnkf_graph.volterra.regressors import Mask, Samples
+from tnkf_graph.volterra.regressors import Samples
 from tnkf_graph.volterra.signals import Record
 
 _LONGEST_IDLE_START = 100_000

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.convert.row_kron import algorithm_1, per_site
 from tnkf_graph.limits import check_allocation
 from tnkf_graph.networks.chains import Cores
@@ -174,7 +174,7 @@ def leftover(sizes: Array, coordinates: Array) -> Array:
     return outside * (outside > IN_SPAN * sizes)
 
 
-def taken(factors: Factors, rows: NDArray[np.intp] | NDArray[np.bool_] | slice) -> list[Array]:
+def taken(factors: Factors, rows: NDArray[np.intp] | Mask | slice) -> list[Array]:
     return per_site(lambda factor: factor[rows], factors)
 
 

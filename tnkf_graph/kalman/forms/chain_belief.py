@@ -8,14 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.kalman import equations
 from tnkf_graph.kalman.forms.protocol import (
     Correction,
     Covariance,
     Digits,
     Forecast,
-    Mask,
     Operator,
     Sizes,
 )

@@ -6,14 +6,13 @@ from typing import NamedTuple, Protocol, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.workspace import Workspace
 from tnkf_graph.networks.chains import MPO, Cores
 from tnkf_graph.networks.tucker import Tucker
 
 Operator: TypeAlias = "float | MPO"  # a number is that multiple of the identity
-Mask: TypeAlias = NDArray[np.bool_]
 Digits: TypeAlias = NDArray[np.intp]
 
 

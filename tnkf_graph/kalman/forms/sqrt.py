@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.convert.kronecker import multiple_of
 from tnkf_graph.errors import ApproximationWarning, Message
 from tnkf_graph.kalman import equations
@@ -20,7 +20,7 @@ from tnkf_graph.kalman.forms import basis as bases
 from tnkf_graph.kalman.forms import chain_belief, sqrt_equations
 from tnkf_graph.kalman.forms.basis import Basis, Factors
 from tnkf_graph.kalman.forms.downdate import minus_outer, unresolved
-from tnkf_graph.kalman.forms.protocol import Correction, Digits, Forecast, Mask, Operator, Sizes
+from tnkf_graph.kalman.forms.protocol import Correction, Digits, Forecast, Operator, Sizes
 from tnkf_graph.kalman.rows import Rows
 from tnkf_graph.kalman.whitening import too_few_digits
 from tnkf_graph.kalman.workspace import Options, Workspace

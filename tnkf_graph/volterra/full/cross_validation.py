@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.kalman.forms import basis as bases
 from tnkf_graph.kalman.groups import partition
 from tnkf_graph.networks.linalg import eigh, one_thread
@@ -44,7 +44,7 @@ class Fold(NamedTuple):
     """Runs of consecutive samples, as positions (steps, runs), padded where they are shorter."""
 
     positions: Positions
-    real: NDArray[np.bool_]
+    real: Mask
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.volterra.low_rank import loops
-from tnkf_graph.volterra.regressors import Mask, Positions, Structure
+from tnkf_graph.volterra.regressors import Positions, Structure
 
 _TRACE = 0.03
 _ENDS = np.array([-1.0, 1.0])

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.volterra.low_rank.branches import Branches
 from tnkf_graph.volterra.low_rank.observer import Disturbance, Observer
 from tnkf_graph.volterra.low_rank.stretches import LENGTH, Stretches
-from tnkf_graph.volterra.regressors import Mask, evenly, near_gap
+from tnkf_graph.volterra.regressors import evenly, near_gap
 from tnkf_graph.volterra.simulation import matching_deviation
 
 _MOST_SAMPLES = 10 * LENGTH

@@ -7,8 +7,7 @@ outputs before it, latest first.
 import numpy as np
 from numba import njit
 
-from tnkf_graph.arrays import Array
-from tnkf_graph.volterra.regressors import Mask
+from tnkf_graph.arrays import Array, Mask
 
 BOUND = 1e6  # keeps a run that has blown up finite, so that its error still compares
 

@@ -16,10 +16,9 @@ from numba import njit
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.volterra.low_rank.branches import Branches
 from tnkf_graph.volterra.low_rank.loops import BOUND, curve
-from tnkf_graph.volterra.regressors import Mask
 
 _compiled = njit(cache=True, error_model="numpy")
 _REMEMBERED = 2000  # samples over which a disturbance has built up before a run

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.kalman.filter import KalmanFilter
 from tnkf_graph.networks.dense import to_dense
 from tnkf_graph.networks.linalg import eigh, psd_root
@@ -15,7 +15,6 @@ from tnkf_graph.volterra.low_rank.branches import Branches
 from tnkf_graph.volterra.low_rank.disturbances import likeliest_disturbance
 from tnkf_graph.volterra.low_rank.iterated_update import Prior, Problem
 from tnkf_graph.volterra.low_rank.observer import Disturbance
-from tnkf_graph.volterra.regressors import Mask
 from tnkf_graph.volterra.simulation import RUNAWAY
 
 _SETTLING = 20  # samples after a start from measured outputs, whose noise the run still carries

@@ -8,10 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.volterra.low_rank.branches import Branches, Run
 from tnkf_graph.volterra.regressors import (
-    Mask,
     Moments,
     Positions,
     Regressors,

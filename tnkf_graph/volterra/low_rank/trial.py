@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.volterra.folds import FOLDS, Folds
 from tnkf_graph.volterra.low_rank.branches import Branches
 from tnkf_graph.volterra.low_rank.iterated_update import Problem
 from tnkf_graph.volterra.low_rank.stretches import LENGTH, Stretches, Track
-from tnkf_graph.volterra.regressors import Mask, Structure
+from tnkf_graph.volterra.regressors import Structure
 from tnkf_graph.volterra.simulation import LOUDER, RUNAWAY, loudest_allowed
 
 _ORDER = (2, 4, 0, 3, 1)  # in which folds are held out

@@ -4,8 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tnkf_graph.arrays import Array
-from tnkf_graph.volterra.regressors import Mask
+from tnkf_graph.arrays import Array, Mask
 
 _SAMPLE = 20_000
 _WIDEST_GAP = 6.0  # between the largest true value and the next, as a ratio

@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import find_objects, label, maximum_filter1d, median_filter
 
-from tnkf_graph.arrays import Array
-from tnkf_graph.volterra.regressors import Mask
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.volterra.screening.bulk import Bulk, beyond_gap, sampled
 
 FEWEST = 32

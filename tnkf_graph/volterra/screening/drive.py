@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tnkf_graph.arrays import Array
-from tnkf_graph.volterra.regressors import Mask, evenly
+from tnkf_graph.arrays import Array, Mask
+from tnkf_graph.volterra.regressors import evenly
 from tnkf_graph.volterra.screening.bulk import sampled
 from tnkf_graph.volterra.screening.channel import FAR, Channel, bursts, widened
 from tnkf_graph.volterra.screening.pilot import FEEDBACK, REACH

@@ -5,8 +5,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from tnkf_graph.arrays import Array
-from tnkf_graph.volterra.regressors import Mask, Positions, evenly
+from tnkf_graph.arrays import Array, Mask
+from tnkf_graph.volterra.regressors import Positions, evenly
 
 REACH = 64  # how long after an input its effect is looked for
 FEEDBACK = 6

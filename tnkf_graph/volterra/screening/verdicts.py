@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.networks.linalg import one_thread
-from tnkf_graph.volterra.regressors import Mask, evenly
+from tnkf_graph.volterra.regressors import evenly
 from tnkf_graph.volterra.screening.bulk import beyond_gap, tail
 from tnkf_graph.volterra.screening.channel import (
     FAR,

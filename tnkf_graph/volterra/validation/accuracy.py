@@ -5,8 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import norm
 
-from tnkf_graph.arrays import Array
-from tnkf_graph.volterra.regressors import Mask
+from tnkf_graph.arrays import Array, Mask
 
 Z_95 = 1.959963984540054
 _RADIUS_95 = 1.7308183826022854  # √(−ln 0.05): for a complex error, in units of its RMS size

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tnkf_graph.arrays import Array, whole_number
+from tnkf_graph.arrays import Array, Mask, whole_number
 from tnkf_graph.errors import DivergenceError, FilterWarning, MemoryLimitError, option
 from tnkf_graph.networks.linalg import one_thread
 from tnkf_graph.recordings.time_axis import checked_resample
@@ -17,7 +17,6 @@ from tnkf_graph.volterra import ahead, prediction
 from tnkf_graph.volterra.base import VolterraModel
 from tnkf_graph.volterra.fitted import Fit
 from tnkf_graph.volterra.low_rank.estimator import LowRankVolterra
-from tnkf_graph.volterra.regressors import Mask
 from tnkf_graph.volterra.signals import Channels, Dataset, Record, experiments
 from tnkf_graph.volterra.timing import Timeline, Timing, mention_period
 from tnkf_graph.volterra.validation import correlations, verdict

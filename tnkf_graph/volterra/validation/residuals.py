@@ -12,9 +12,9 @@ import scipy.linalg
 from scipy.signal import lfilter
 from scipy.special import fdtrc
 
-from tnkf_graph.arrays import Array
+from tnkf_graph.arrays import Array, Mask
 from tnkf_graph.networks.linalg import eigh
-from tnkf_graph.volterra.regressors import Mask, Positions, Structure, evenly, near_gap
+from tnkf_graph.volterra.regressors import Positions, Structure, evenly, near_gap
 from tnkf_graph.volterra.validation.suspects import Signals, Suspect, Suspects
 
 FEWEST = 50  # samples that can be tested
