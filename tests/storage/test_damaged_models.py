@@ -5,7 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import tnkf_graph as tn
@@ -67,6 +67,7 @@ def test_changed_bytes_are_refused_or_do_not_touch_the_model(path, source, seed)
 @pytest.mark.filterwarnings("ignore::tnkf_graph.errors.FilterWarning")
 @settings(max_examples=120)
 @given(FILES, st.integers(0, 10**6))
+@example(SAVED / "v2-lowrank-stable.tnkf", 6330)  # an open run that is {}
 def test_a_changed_description_is_refused_or_gives_a_model_that_works(path, source, seed):
     rng, (metadata, members) = np.random.default_rng(seed), members_of(source)
     spots = list(places(metadata))
@@ -87,6 +88,7 @@ def test_a_changed_description_is_refused_or_gives_a_model_that_works(path, sour
     if isinstance(outcome, str):
         # Other names and parameters make a sound model, which then refuses the test's data.
         reasons = (*REFUSAL.split("|"), "have changed", "model knows", " must be ", "keep_history")
+        reasons += ("Set resample", "needs feedback", "multiple of the prior")
         assert any(reason in outcome for reason in reasons)
     else:
         assert all(np.isfinite(np.asarray(values)).all() for values in outcome.values())

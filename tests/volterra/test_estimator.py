@@ -216,6 +216,8 @@ def test_it_is_a_scikit_learn_estimator():
         ({"degree": 0}, "degree must be a whole number"),
         ({"degree": 10**6}, "at most 100"),
         ({"memory": 2.5}, "memory must be a whole number"),
+        ({"memory": "5"}, "memory must be a whole number"),
+        ({"memory": [[1], 2]}, "memory must be a whole number"),
         ({"memory": []}, "memory must be a whole number"),
         ({"form": "dense"}, "form must be one of"),
         ({"decay": 1.5}, "decay must be above 0"),

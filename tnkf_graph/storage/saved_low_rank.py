@@ -122,8 +122,9 @@ def _read_posterior(entry: Entry, inputs: int, experiments: int) -> Posterior:
         rmse=entry["rmse"].number() if entry.optional("rmse") else math.nan,
         kf=kf,
         runs=tuple(
-            run.value
-            and OpenRun(
+            None
+            if run.value is None
+            else OpenRun(
                 run["outputs"].array(lags),
                 run["jacobian"].array(lags, branches.size),
                 run["age"].whole(),

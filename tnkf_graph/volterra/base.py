@@ -50,6 +50,8 @@ class Progress:
 
 Callback = Callable[[Progress], object]
 
+_STATIC = {"memory": 1, "feedback": 0, "delay": 0}
+
 
 class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
     """Everything but the learning, which each family does in the four abstract methods."""
@@ -381,8 +383,9 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
         return self.snapshot()
 
     def _timing(self) -> Timing:
-        asked: list[Any] = [getattr(self, name, 0) for name in ("memory", "feedback", "delay")]
-        is_static = all(np.all(np.equal(a, b)) for a, b in zip(asked, (1, 0, 0), strict=True))
+        # As objects, since these may not have been checked yet.
+        asked = (np.array(getattr(self, name, 0), object) for name in _STATIC)
+        is_static = all(np.all(a == b) for a, b in zip(asked, _STATIC.values(), strict=True))
         return Timing(checked_resample(self.resample), lags=not is_static)
 
     def _read(self, u: Any, y: Any, clocks: Sequence[Clock | None] = ()) -> Dataset:
