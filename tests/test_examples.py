@@ -1,8 +1,6 @@
 """Every example runs at a small size, and the code in the README and the docs runs as printed."""
 
 import doctest
-import importlib
-import pkgutil
 import re
 import runpy
 import shutil
@@ -32,6 +30,8 @@ def test_an_example_runs_and_reports(script, tmp_path, monkeypatch, capsys):
     script = Path(shutil.copy(script, tmp_path))
     monkeypatch.setattr(sys, "argv", [script.name, "--small"])
     runpy.run_path(str(script), run_name="__main__")
+    for helper in ROOT.glob("examples/benchmarks/*.py"):  # see conftest.py
+        sys.modules.pop(helper.stem, None)
     assert capsys.readouterr().out
     assert all(picture.stat().st_size > 1000 for picture in tmp_path.glob("*.png"))
 
@@ -45,9 +45,8 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
 
 
 def test_the_examples_in_docstrings_print_what_they_show():
-    names = [module.name for module in pkgutil.walk_packages(tn.__path__, "tnkf_graph.")]
     known = {"np": np, "tn": tn, **{name: getattr(tn, name) for name in tn.__all__}}
-    modules = [importlib.import_module(name) for name in names if "__main__" not in name]
+    modules = [module for name, module in sys.modules.items() if name.startswith("tnkf_graph.")]
     results = [doctest.testmod(module, extraglobs=known) for module in modules]
     assert sum(result.attempted for result in results) > 5
     assert not any(result.failed for result in results)
