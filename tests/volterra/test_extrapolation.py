@@ -1,5 +1,6 @@
 """Predictions beyond what training covered, and those whose past is unknown."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -25,12 +26,23 @@ INPUTS = {
 
 
 @pytest.mark.parametrize("draw", INPUTS.values(), ids=INPUTS)
-@given(seed=st.integers(0, 99), length=st.sampled_from([5, 300, 20000]))
-def test_fresh_data_is_no_extrapolation_and_a_larger_input_is(draw, seed, length):
-    rng = np.random.default_rng(seed)
-    u = draw(rng, 1500)
+def test_fresh_data_is_hardly_ever_an_extrapolation(draw):
+    """By chance a fresh record can go well beyond the training one, so this is a rate."""
+    with warnings.catch_warnings(record=True, action="always") as alarms:
+        for seed in range(30):
+            rng = np.random.default_rng(seed)
+            u = draw(rng, 1500)
+            model = tn.VolterraFilter(**LINE).fit(u, u)
+            for length in (5, 300, 20000):
+                assert np.isfinite(model.predict(draw(rng, length))).all()
+    assert len(alarms) <= 2
+
+
+@pytest.mark.parametrize("draw", INPUTS.values(), ids=INPUTS)
+@given(seed=st.integers(0, 99))
+def test_a_larger_input_is_an_extrapolation(draw, seed):
+    u = draw(np.random.default_rng(seed), 1500)
     model = tn.VolterraFilter(**LINE).fit(u, u)
-    assert np.isfinite(model.predict(draw(rng, length))).all()
     with pytest.warns(tn.ExtrapolationWarning, match="leaves its range"):
         model.predict(10 * u[:500])
 
