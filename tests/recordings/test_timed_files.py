@@ -60,6 +60,7 @@ def stamps(style, step="1s", start="2024-01-31 23:59:30"):
         ("when", stamps("%Y/%m/%d %H:%M:%S:%f", "100ms"), 0.1),
         ("when", stamps("%d-%b-%y %H:%M:%S"), 1),
         ("Time", stamps("%a %b %d %H:%M:%S %Y"), 1),
+        ("Time", stamps("%a %b %d %H:%M:%S %Y", "h", "2023-12-30"), 3600),
         ("Date", stamps("%d/%m/%Y", "D"), 86400),
         ("Date", stamps("%Y-%m-%d", "B"), 86400),
         ("Date,Time", stamps("%d/%m/%Y,%H:%M:%S"), 1),
