@@ -118,8 +118,7 @@ def mention_poor_fit(fit: Fit, searched: bool = False) -> None:
     """`searched` says that the structure was chosen, so that another is unlikely to help."""
     if fit.held_out_rmse is None:
         return
-    outputs = fit.outputs
-    shares = outputs.combined(fit.held_out_rmse) / outputs.combined(fit.moments.output_std)
+    outputs, shares = fit.outputs, fit.shares(fit.held_out_rmse)
     poor = [f"{s:.0%} for {n!r}" for n, s in zip(outputs.labels, shares, strict=True) if s > _POOR]
     if not poor:
         return

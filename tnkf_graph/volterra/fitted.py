@@ -74,6 +74,10 @@ class Fit(ABC):
     def held_out_rmse(self) -> Array | None:
         """Each output's error in free runs on data that was held out, if any was."""
 
+    def shares(self, rmse: Array) -> Array:
+        """Errors by channel, as shares of the deviation of each of the user's outputs."""
+        return self.outputs.combined(rmse) / self.outputs.combined(self.moments.output_std)
+
     @property
     @abstractmethod
     def samples(self) -> int:

@@ -87,7 +87,7 @@ class BasebandFit(FullFit):
                 f"{profile.envelope_slope:.3g} for envelopes (chosen)"
             )
         if self.held_out_rmse is not None:
-            shares = (self.held_out_rmse / self.moments.output_std)[::2]
+            shares = self.shares(self.held_out_rmse)
             table["cross-validated NMSE"] = ", ".join(
                 f"{20 * math.log10(s):.2f} dB" for s in shares
             )

@@ -75,12 +75,10 @@ def graded(name: str, error: float, linear_error: float, where: str) -> Verdict:
 
 def from_training(fit: Fit, output: int) -> Verdict:
     """The grade that held-out parts of the training data gave, if any were held out."""
-    name, output = fit.outputs.labels[output], output * fit.outputs.parts
-    errors = [tried.rmse[output] for tried in fit.tried if tried.model.startswith("linear")]
+    errors = [fit.shares(t.rmse)[output] for t in fit.tried if t.model.startswith("linear")]
     linear = np.fmin.reduce(errors, initial=np.nan)
-    error = np.nan if fit.held_out_rmse is None else fit.held_out_rmse[output]
-    unit = fit.moments.output_std[output]
-    return graded(name, error / unit, linear / unit, "on held-out training data")
+    error = np.nan if fit.held_out_rmse is None else fit.shares(fit.held_out_rmse)[output]
+    return graded(fit.outputs.labels[output], error, linear, "on held-out training data")
 
 
 def on_residual(residual: Array, effects: list[Effect], error: float) -> list[Finding]:
