@@ -1,6 +1,5 @@
 """Predictions beyond what training covered, and those whose past is unknown."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -25,17 +24,20 @@ INPUTS = {
 }
 
 
-@pytest.mark.parametrize("draw", INPUTS.values(), ids=INPUTS)
-def test_fresh_data_is_hardly_ever_an_extrapolation(draw):
-    """By chance a fresh record can go well beyond the training one, so this is a rate."""
-    with warnings.catch_warnings(record=True, action="always") as alarms:
-        for seed in range(30):
-            rng = np.random.default_rng(seed)
-            u = draw(rng, 1500)
-            model = tn.VolterraFilter(**LINE).fit(u, u)
-            for length in (5, 300, 20000):
+@pytest.mark.parametrize("kind", INPUTS)
+def test_fresh_data_is_hardly_ever_an_extrapolation(kind):
+    """A long record with heavy tails can go well beyond the training one by chance."""
+    draw, alarms = INPUTS[kind], 0
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        u = draw(rng, 1500)
+        model = tn.VolterraFilter(**LINE).fit(u, u)
+        for length in (5, 300, 20000):
+            try:
                 assert np.isfinite(model.predict(draw(rng, length))).all()
-    assert len(alarms) <= 2
+            except tn.ExtrapolationWarning:  # the tests turn our warnings into errors
+                alarms += 1
+    assert alarms <= (1 if kind == "heavy-tailed" else 0)
 
 
 @pytest.mark.parametrize("draw", INPUTS.values(), ids=INPUTS)
