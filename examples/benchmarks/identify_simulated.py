@@ -7,12 +7,11 @@ those on which the search's constants were settled, so the default ones lie abov
 """
 
 import argparse
-import time
 import warnings
 from functools import partial
 
 import numpy as np
-from harness import peak_memory, table
+from harness import cpu_timed, peak_memory, table, timed
 from simulated_systems import START, record, servo
 
 import tnkf_graph as tn
@@ -39,14 +38,12 @@ if options.small:
     options.samples, options.effort, options.seeds = 200, "quick", [1000, 1001]
 
 draw = servo if options.servo else partial(record, slow=options.slow)
-clock, timed = (time.perf_counter, "Elapsed") if options.jobs else (time.process_time, "CPU time")
+measure, heading = (timed, "Elapsed") if options.jobs else (cpu_timed, "CPU time")
 rows, figures = [], []
 for seed in range(*options.seeds):
     case = draw(seed, options.samples)
-    began = clock()
     with warnings.catch_warnings(action="ignore", category=tn.FilterWarning):
-        model = tn.identify(case.u, case.y, options.effort, options.jobs)
-        seconds = clock() - began
+        seconds, model = measure(tn.identify, case.u, case.y, options.effort, options.jobs)
         error, covered = scores(model, case)
         default = scores(tn.VolterraFilter().fit(case.u[:5000], case.y[:5000]), case)[0]
     chosen = next(t.model for t in model.snapshot().tried if t.remark == "chosen")
@@ -57,5 +54,5 @@ for seed in range(*options.seeds):
 for name, summary in (("median", np.median), ("least", np.min), ("most", np.max)):
     error, default, covered, seconds = summary(figures, axis=0)
     rows.append([name, "", f"{error:.3f}", f"{default:.3f}", f"{covered:.0%}", f"{seconds:.0f} s"])
-table(["System", "Model", "Error", "VolterraFilter()", "In 95% band", timed], rows)
+table(["System", "Model", "Error", "VolterraFilter()", "In 95% band", heading], rows)
 print(f"Peak memory: {peak_memory()}")
