@@ -384,8 +384,10 @@ class VolterraModel(RegressorMixin, BaseEstimator, ABC, Generic[FitT]):
 
     def _timing(self) -> Timing:
         # As objects, since these may not have been checked yet.
-        asked = (np.array(getattr(self, name, 0), object) for name in _STATIC)
-        is_static = all(np.all(a == b) for a, b in zip(asked, _STATIC.values(), strict=True))
+        is_static = all(
+            np.all(np.array(getattr(self, name, 0), object) == value)
+            for name, value in _STATIC.items()
+        )
         return Timing(checked_resample(self.resample), lags=not is_static)
 
     def _read(self, u: Any, y: Any, clocks: Sequence[Clock | None] = ()) -> Dataset:
